@@ -1,0 +1,29 @@
+// Package mono is a monotonic clock whose readings fit one atomic word.
+package mono
+
+import (
+	"math"
+	"time"
+)
+
+// Time is the nanoseconds since the process started. Zero is in the past.
+type Time int64
+
+// Never is later than every reading.
+const Never Time = math.MaxInt64
+
+var start = time.Now()
+
+// Now reads the clock.
+func Now() Time { return Time(time.Since(start)) }
+
+// Add returns t+d, and Never if that overflows.
+func (t Time) Add(d time.Duration) Time {
+	if d > 0 && t > Never-Time(d) {
+		return Never
+	}
+	return t + Time(d)
+}
+
+// Sub returns t-earlier.
+func (t Time) Sub(earlier Time) time.Duration { return time.Duration(t - earlier) }

@@ -1,0 +1,105 @@
+// Package record reads and writes a session's stored JSON, format version 1.
+//
+// Another application shares these records, so they are edited in place and
+// never decoded and encoded again: every digit and unknown field survives.
+package record
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/tidwall/gjson"
+)
+
+const (
+	maxSize = 1 << 20
+	// encoding/json, which writes lists, refuses deeper nesting than this.
+	maxDepth = 10_000
+)
+
+// Record is the part of a stored session that nodes understand.
+type Record struct {
+	UserID, SteamID, IP, UserAgent, DeviceID string
+	// Data is JSON text, or empty.
+	Data                               string
+	CreatedAt, LastActivity, ExpiresAt time.Time
+	// EarlierIPs is the comma-separated addresses that the session had before IP.
+	EarlierIPs string
+}
+
+// Parse reads a stored record. Its errors never quote the record, which may
+// hold the token.
+func Parse(raw string) (Record, error) {
+	if len(raw) > maxSize {
+		return Record{}, fmt.Errorf("it is larger than %d bytes", maxSize)
+	}
+	raw = strings.ToValidUTF8(raw, "\uFFFD")
+	object := gjson.Parse(raw)
+	if !object.IsObject() || !gjson.Valid(raw) {
+		return Record{}, errors.New("it is not a JSON object")
+	}
+	var r Record
+	var userID, steamID gjson.Result
+	object.ForEach(func(key, value gjson.Result) bool {
+		switch key.Str {
+		case "userId":
+			userID = value
+		case "steamId":
+			steamID = value
+		case "ip":
+			r.IP = value.Str
+		case "userAgent":
+			r.UserAgent = value.Str
+		case "deviceId":
+			r.DeviceID = value.String()
+		case "data":
+			r.Data = value.Raw
+		case "createdAt":
+			r.CreatedAt = parseTime(value.Str)
+		case "lastActivity":
+			r.LastActivity = parseTime(value.Str)
+		case "expiresAt":
+			r.ExpiresAt = parseTime(value.Str)
+		case "earlierIps":
+			r.EarlierIPs = value.Str
+		}
+		return true
+	})
+	if err := r.complete(userID, steamID); err != nil {
+		return Record{}, err
+	}
+	return r, nil
+}
+
+func (r *Record) complete(userID, steamID gjson.Result) (err error) {
+	if r.UserID, err = ReadUserID(userID); err != nil {
+		return fmt.Errorf("userId %w", err)
+	}
+	if r.SteamID, err = ReadID(steamID); err != nil {
+		return fmt.Errorf("steamId %w", err)
+	}
+	if r.ExpiresAt.IsZero() {
+		return errors.New("expiresAt is not a date")
+	}
+	if len(r.Data) > maxDepth && !json.Valid([]byte(r.Data)) {
+		return errors.New("data is nested too deeply")
+	}
+	if r.Data == "null" {
+		r.Data = ""
+	}
+	if r.LastActivity.IsZero() {
+		r.LastActivity = r.CreatedAt
+	}
+	return nil
+}
+
+func parseTime(text string) time.Time {
+	t, err := time.Parse(time.RFC3339, text)
+	if t = t.UTC(); err != nil || t.Year() < 1 || t.Year() > 9999 {
+		return time.Time{}
+	}
+	return t
+}

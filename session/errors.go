@@ -1,0 +1,35 @@
+package session
+
+import "fmt"
+
+// Error is a refusal as the API reports it. Errors with the same Code match
+// under errors.Is, whatever their Message.
+type Error struct {
+	Code    string `json:"error"`
+	Message string `json:"message"`
+}
+
+// The refusals that callers tell apart.
+var (
+	ErrRequired    = &Error{"session_required", "no session token was sent; send the session cookie or an Authorization: Bearer header"}
+	ErrInvalid     = &Error{"invalid_session", "the session is unknown, expired or ended; sign in again"}
+	ErrBanned      = &Error{"user_banned", "this user is banned"}
+	ErrUnavailable = &Error{"store_unavailable", "the session store cannot be reached; keep the session and try again"}
+	ErrBadRequest  = &Error{"invalid_request", "the request is malformed"}
+	ErrKeyRequired = &Error{"api_key_required", "send a valid key in the X-API-Key header"}
+	ErrAdminOnly   = &Error{"admin_key_required", "this route needs the admin key, not the service key"}
+	ErrNotBanned   = &Error{"not_banned", "this user is not banned"}
+)
+
+func (e *Error) Error() string { return e.Code + ": " + e.Message }
+
+// Is reports whether target is an Error with the same code.
+func (e *Error) Is(target error) bool {
+	other, ok := target.(*Error)
+	return ok && other.Code == e.Code
+}
+
+// Withf returns an error with the same code and a more exact message.
+func (e *Error) Withf(format string, args ...any) *Error {
+	return &Error{Code: e.Code, Message: fmt.Sprintf(format, args...)}
+}

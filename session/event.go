@@ -1,0 +1,70 @@
+package session
+
+// The types of Event.
+const (
+	EventRevoked  = "session.revoked"
+	EventBanned   = "user.banned"
+	EventUnbanned = "user.unbanned"
+	// EventReset says that some events were missed: validate what you hold.
+	EventReset = "reset"
+)
+
+// The reasons for which a session ends.
+const (
+	ReasonLogout     = "logout"
+	ReasonRevoked    = "revoked"
+	ReasonRevokedAll = "revoked_all"
+	ReasonBanned     = "banned"
+	ReasonEvicted    = "evicted"
+	ReasonRotated    = "rotated"
+	ReasonIdle       = "idle"
+	ReasonIPChange   = "ip_change"
+	ReasonEverybody  = "revoked_everybody"
+)
+
+// Event is one message of the fleet's event stream.
+type Event struct {
+	// ID is the position to resume from. It travels beside the JSON.
+	ID     string `json:"-"`
+	Type   string `json:"type"`
+	UserID string `json:"userId,omitempty"`
+	Handle string `json:"handle,omitempty"`
+	// Reason is a Reason constant, or for a ban the operator's own words.
+	Reason string `json:"reason,omitempty"`
+	// NewHandle names the session that a rotation put in this one's place.
+	NewHandle string `json:"newHandle,omitempty"`
+	Until     Time   `json:"until,omitzero"`
+	At        Time   `json:"at,omitzero"`
+}
+
+// The actions of AuditEntry.
+const (
+	ActionLogin    = "LOGIN"
+	ActionEnded    = "SESSION_ENDED"
+	ActionBanned   = "USER_BANNED"
+	ActionUnbanned = "USER_UNBANNED"
+	ActionIPChange = "SUSPICIOUS_IP_CHANGE"
+)
+
+// AuditEntry is one line of a user's audit log.
+type AuditEntry struct {
+	ID        string `json:"id"`
+	At        Time   `json:"at"`
+	Action    string `json:"action"`
+	UserID    string `json:"userId"`
+	Handle    string `json:"handle,omitempty"`
+	NewHandle string `json:"newHandle,omitempty"`
+	Reason    string `json:"reason,omitempty"`
+	IP        string `json:"ip,omitempty"`
+	Device    string `json:"device,omitempty"`
+	OldIP     string `json:"oldIp,omitempty"`
+	NewIP     string `json:"newIp,omitempty"`
+	Until     Time   `json:"until,omitzero"`
+}
+
+// AuditPage is part of a user's audit log, newest first.
+type AuditPage struct {
+	Entries []AuditEntry `json:"entries"`
+	// Next is the cursor of the following page, and empty on the last.
+	Next string `json:"next,omitempty"`
+}
