@@ -1,0 +1,100 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"strconv"
+	"strings"
+
+	"github.com/sessiond/sessiond/session"
+)
+
+// The bounds of the event stream.
+const (
+	// EventCap is about how many events are kept for listeners that resume.
+	EventCap = 100_000
+	// PageSize is the most events that one call to Events returns.
+	PageSize = 256
+	// OnceWindow is how many of the latest Once keys are remembered.
+	OnceWindow = 10_000
+)
+
+// Announcement is what a node tells the fleet after a write.
+type Announcement struct {
+	Users      []string
+	Handles    []session.Handle
+	Everything bool
+	Events     []NewEvent
+}
+
+// Deliver tells a listener what to drop.
+func (a Announcement) Deliver(to Listener) {
+	if a.Everything {
+		to.EverythingChanged()
+	}
+	for _, user := range a.Users {
+		to.UserChanged(user)
+	}
+	for _, handle := range a.Handles {
+		to.SessionChanged(handle)
+	}
+	to.EventsAppended()
+}
+
+// NewEvent is an event to append.
+type NewEvent struct {
+	Raw string
+	// Once, if set, skips the event when one with the same key was appended lately.
+	Once string
+}
+
+// Receipt is the result of an Announcement.
+type Receipt struct {
+	// Appended has one element for each event.
+	Appended []bool
+	// Wait is the barrier: it returns nil once no node can answer from what was
+	// named. It must be called, once.
+	Wait func(ctx context.Context) error
+}
+
+// Position is a place in the event stream. The zero value is its start.
+type Position struct{ Time, Sequence uint64 }
+
+// ParsePosition reads what String wrote.
+func ParsePosition(text string) (Position, bool) {
+	left, right, _ := strings.Cut(text, "-")
+	at, leftErr := strconv.ParseUint(left, 10, 63)
+	sequence, rightErr := strconv.ParseUint(right, 10, 63)
+	return Position{at, sequence}, leftErr == nil && rightErr == nil
+}
+
+func (p Position) String() string {
+	return strconv.FormatUint(p.Time, 10) + "-" + strconv.FormatUint(p.Sequence, 10)
+}
+
+// Compare orders positions as cmp.Compare does.
+func (p Position) Compare(other Position) int {
+	return cmp.Or(cmp.Compare(p.Time, other.Time), cmp.Compare(p.Sequence, other.Sequence))
+}
+
+// Event is a stored event.
+type Event struct {
+	Position Position
+	Raw      string
+}
+
+// Page is a run of consecutive events.
+type Page struct {
+	// After is the position just before the first event. If it is not the
+	// position that was asked for, events were lost in between.
+	After  Position
+	Events []Event
+}
+
+// End returns the position to ask for next.
+func (p Page) End() Position {
+	if len(p.Events) == 0 {
+		return p.After
+	}
+	return p.Events[len(p.Events)-1].Position
+}

@@ -1,0 +1,49 @@
+package store
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+
+	"github.com/sessiond/sessiond/session"
+)
+
+// ID is the name under which a session is stored and indexed: its token, or
+// the token's SHA-256. A plain ID is a secret.
+type ID string
+
+// PlainID is the name that the token has when tokens are not hashed.
+func PlainID(token session.Token) ID { return ID(token.Secret()) }
+
+// IsHashed reports whether id is a digest. A digest has 64 digits, so it never
+// parses as a token.
+func (id ID) IsHashed() bool { return len(id) == 2*sha256.Size }
+
+// Hashed returns the hashed name of the same session.
+func (id ID) Hashed() ID {
+	if id.IsHashed() {
+		return id
+	}
+	digest := sha256.Sum256([]byte(id))
+	return ID(hex.EncodeToString(digest[:]))
+}
+
+// Names returns every name that the session can have now or later. A plain
+// name may be replaced by the hashed one at any moment, never the reverse.
+func (id ID) Names() []ID {
+	if id.IsHashed() {
+		return []ID{id}
+	}
+	return []ID{id, id.Hashed()}
+}
+
+// Handle returns the session's public name, which is the same for both forms.
+func (id ID) Handle() session.Handle {
+	const size = len(session.Handle{})
+	if id.IsHashed() {
+		if handle, ok := session.ParseHandle(string(id[:2*size])); ok {
+			return handle
+		}
+	}
+	digest := sha256.Sum256([]byte(id))
+	return session.Handle(digest[:size])
+}

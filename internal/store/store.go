@@ -1,0 +1,158 @@
+// Package store is the contract between the rules and the stores of package
+// persist. It is internal so that it can change without breaking anybody.
+//
+// A store keeps opaque records and knows no rules. Absence is a result, never
+// an error; every error means "cannot know" and matches session.ErrUnavailable.
+package store
+
+import (
+	"context"
+	"time"
+
+	"github.com/sessiond/sessiond/internal/mono"
+	"github.com/sessiond/sessiond/session"
+)
+
+// Store is everything that a node needs from storage.
+type Store interface {
+	Records
+	Users
+	Fleet
+
+	// Start joins the fleet in the background. It is called once, first.
+	Start(self session.Node, listener Listener)
+	// Close gives up the lease and leaves the fleet.
+	Close()
+}
+
+// Records holds one record for each session.
+type Records interface {
+	// Read returns one result for each id.
+	Read(ctx context.Context, ids []ID) ([]Record, error)
+	// Put stores a record unless one of that name exists.
+	Put(ctx context.Context, id ID, raw string, ttl time.Duration) error
+	// Replace rewrites the records that still stand as they were read, keeps
+	// their expiry, and reports which it rewrote.
+	Replace(ctx context.Context, edits []Edit) ([]bool, error)
+	// Delete removes records and returns what each held, or "".
+	Delete(ctx context.Context, ids []ID) ([]string, error)
+	// ScanRecords visits, in pages, every record that exists throughout the call.
+	ScanRecords(ctx context.Context, visit func([]ID) error) error
+}
+
+// Users holds each user's index of sessions, ban and audit log.
+type Users interface {
+	// Standings returns one result for each claim.
+	Standings(ctx context.Context, claims []Claim) ([]Standing, error)
+	// Members returns the user's index.
+	Members(ctx context.Context, user string) ([]ID, error)
+	// Ban returns the user's ban as it was stored.
+	Ban(ctx context.Context, user string) (raw string, banned bool, err error)
+	// Commit applies each change atomically, and returns one outcome for each.
+	Commit(ctx context.Context, changes []Change) ([]Outcome, error)
+	// ScanUsers visits, in pages, every user who has an index or unsettled
+	// endings throughout the call.
+	ScanUsers(ctx context.Context, visit func([]string) error) error
+	// AppendAudit adds lines to their users' logs, within AuditCap and AuditAge.
+	AppendAudit(ctx context.Context, lines []AuditLine) error
+	// Audit returns a user's log, newest first.
+	Audit(ctx context.Context, user string) ([]string, error)
+}
+
+// Fleet is what the nodes tell one another.
+type Fleet interface {
+	// Announce appends events and tells every node to drop what it names.
+	Announce(ctx context.Context, news Announcement) (Receipt, error)
+	// Track returns a context for writes, and the call that secures them.
+	Track(ctx context.Context) (context.Context, Secure)
+	// LastEvent returns the position of the newest event.
+	LastEvent(ctx context.Context) (Position, error)
+	// Events returns the next events after a position.
+	Events(ctx context.Context, after Position) (Page, error)
+	// Nodes returns the live nodes.
+	Nodes(ctx context.Context) ([]session.Node, error)
+	// Status never blocks.
+	Status() Status
+}
+
+// Secure returns nil once the writes made under its context are as safe from a
+// failover as the store is configured to make them.
+type Secure func() error
+
+// Listener hears from the store. Its methods run on the connection's reader,
+// in order with replies, so they must not block or call the store.
+type Listener interface {
+	SessionChanged(handle session.Handle)
+	UserChanged(user string)
+	EverythingChanged()
+	// Leased says until when memory may be trusted; zero withdraws the lease.
+	Leased(until mono.Time)
+	// EventsAppended hints that Events may have more.
+	EventsAppended()
+}
+
+// Record is a stored session.
+type Record struct {
+	Found bool
+	Raw   string
+	// TTL is the key's remaining life, or NoExpiry.
+	TTL time.Duration
+}
+
+// NoExpiry is the TTL of a key that stays until it is deleted.
+const NoExpiry = time.Duration(mono.Never)
+
+// Edit replaces a record's text.
+type Edit struct {
+	ID       ID
+	Old, New string
+}
+
+// Claim asks whether a session belongs to a user.
+type Claim struct {
+	User string
+	ID   ID
+}
+
+// Standing answers a Claim.
+type Standing struct {
+	// Indexed is true if the index has any of the session's names.
+	Indexed bool
+	Banned  bool
+	// IndexTTL is zero when there is no index.
+	IndexTTL time.Duration
+}
+
+// The bounds of each user's audit log.
+const (
+	AuditCap = 500
+	AuditAge = 90 * 24 * time.Hour
+)
+
+// AuditLine is an encoded audit entry.
+type AuditLine struct {
+	User, Raw string
+	At        time.Time
+}
+
+// Status describes the store's connection.
+type Status struct {
+	// Problem says why the lease could not be renewed, or is nil.
+	Problem error
+	// Leads is true on one node of a healthy fleet, for work that one is enough for.
+	Leads bool
+	Nodes int
+	// The rest only grow.
+	Errors, Renewals, BarrierTimeouts uint64
+}
+
+// Failure is the error that a store returns.
+type Failure struct {
+	// Cause is for operators. It holds no secret, but may name internal hosts.
+	Cause string
+}
+
+func (f *Failure) Error() string { return f.Cause }
+
+// Unwrap makes a Failure match session.ErrUnavailable.
+func (f *Failure) Unwrap() error { return session.ErrUnavailable }

@@ -1,0 +1,112 @@
+package persist
+
+import (
+	"context"
+	"errors"
+	"strconv"
+	"time"
+
+	"github.com/sessiond/sessiond/internal/store"
+)
+
+// eventsTTL lets the stream go once no node has written to it for this long.
+const eventsTTL = 30 * 24 * time.Hour
+
+func (r *redisStore) Announce(ctx context.Context, news store.Announcement) (store.Receipt, error) {
+	// This node must forget even if it cannot tell the others.
+	news.Deliver(r.listener)
+	waiting := r.barriers.begin(r.self.ID)
+	appended, registry, home, err := r.publish(ctx, news.Events, r.notice(waiting.number, news))
+	if err != nil {
+		r.barriers.end(waiting)
+		return store.Receipt{}, err
+	}
+	r.listener.EventsAppended()
+	peers, unsureUntil := r.roster.observe(home, registry)
+	wait := func(ctx context.Context) error {
+		defer r.barriers.end(waiting)
+		timedOut, err := r.barriers.wait(ctx, waiting, peers, unsureUntil)
+		if timedOut {
+			r.barrierTimeouts.Add(1)
+		}
+		if err != nil {
+			return r.unavailable(err)
+		}
+		return nil
+	}
+	return store.Receipt{Appended: appended, Wait: wait}, nil
+}
+
+// publish appends the events a page at a time, and sends the notice with the last.
+func (r *redisStore) publish(ctx context.Context, events []store.NewEvent, notice string) (appended []bool, registry []string, home *shard, err error) {
+	for {
+		page := events[:min(len(events), store.PageSize)]
+		events = events[len(page):]
+		args := []string{dropChannel, notice, strconv.Itoa(store.EventCap), strconv.Itoa(store.OnceWindow), milliseconds(eventsTTL)}
+		if len(events) > 0 {
+			args[1] = ""
+		}
+		for _, event := range page {
+			args = append(args, event.Raw, event.Once)
+		}
+		replies, err := r.exec(ctx, announceScript.call([]string{registryKey, eventsKey, announcedKey}, args...))
+		if err != nil {
+			return nil, nil, nil, err
+		}
+		parts, err := replies[0].ToArray()
+		if err != nil || len(parts) != 2 {
+			return nil, nil, nil, r.unavailable(errors.Join(errors.New("unexpected reply to the announce script"), err))
+		}
+		flags, _ := parts[0].AsBoolSlice()
+		appended = append(appended, flags...)
+		if len(events) == 0 {
+			registry, _ = parts[1].AsStrSlice()
+			return appended, registry, replies[0].from, nil
+		}
+	}
+}
+
+func readNewest() command { return read("XREVRANGE", eventsKey, "+", "-", "COUNT", "1") }
+
+func (r *redisStore) decodePage(from reply) (store.Page, error) {
+	entries, err := from.AsXRange()
+	if err != nil {
+		return store.Page{}, r.unavailable(err)
+	}
+	var page store.Page
+	for _, entry := range entries {
+		after, _ := store.ParsePosition(entry.FieldValues["after"])
+		if len(page.Events) == 0 {
+			page.After = after
+		} else if after != page.End() {
+			break // somebody deleted an entry; the next page reports the gap
+		}
+		position, _ := store.ParsePosition(entry.ID)
+		page.Events = append(page.Events, store.Event{Position: position, Raw: entry.FieldValues["event"]})
+	}
+	return page, nil
+}
+
+func (r *redisStore) LastEvent(ctx context.Context) (store.Position, error) {
+	replies, err := r.exec(ctx, readNewest())
+	if err != nil {
+		return store.Position{}, err
+	}
+	newest, err := r.decodePage(replies[0])
+	return newest.End(), err
+}
+
+func (r *redisStore) Events(ctx context.Context, after store.Position) (store.Page, error) {
+	replies, err := r.exec(ctx, readNewest(), read("XRANGE", eventsKey, "("+after.String(), "+", "COUNT", strconv.Itoa(store.PageSize)))
+	if err != nil {
+		return store.Page{}, err
+	}
+	page, err := r.decodePage(replies[1])
+	if err != nil || len(page.Events) > 0 {
+		return page, err
+	}
+	// Nothing is later, so the newest entry is the one asked about, unless a
+	// flush or failover lost that one.
+	newest, err := r.decodePage(replies[0])
+	return store.Page{After: newest.End()}, err
+}

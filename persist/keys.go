@@ -1,0 +1,68 @@
+package persist
+
+import (
+	"strings"
+
+	"github.com/sessiond/sessiond/internal/store"
+)
+
+const (
+	recordPrefix  = "session:"
+	indexPrefix   = "user_sessions:"
+	banPrefix     = "ban:{" + indexPrefix
+	endingsPrefix = "sessiond:endings:{" + indexPrefix
+	auditPrefix   = "sessiond:audit:"
+	syncPrefix    = "sessiond:sync:"
+
+	// One hash tag keeps the registry, the events and the barrier's channels on
+	// one shard, the home shard, where a script can use them together.
+	fleetPrefix  = "sessiond:{fleet}:"
+	registryKey  = fleetPrefix + "nodes"
+	eventsKey    = fleetPrefix + "events"
+	announcedKey = fleetPrefix + "announced"
+	dropChannel  = fleetPrefix + "drop"
+	ackPrefix    = fleetPrefix + "ack:"
+)
+
+func recordKey(id store.ID) string  { return recordPrefix + string(id) }
+func indexKey(user string) string   { return indexPrefix + user }
+func banKey(user string) string     { return banPrefix + user + "}" }
+func endingsKey(user string) string { return endingsPrefix + user + "}" }
+
+// reportChange tells the listener what a written key means.
+func reportChange(to store.Listener, key string) {
+	if id, ok := strings.CutPrefix(key, recordPrefix); ok {
+		to.SessionChanged(store.ID(id).Handle())
+	} else if user, ok := strings.CutPrefix(key, indexPrefix); ok {
+		to.UserChanged(user)
+	} else if user, ok := strings.CutPrefix(key, banPrefix); ok {
+		to.UserChanged(strings.TrimSuffix(user, "}"))
+	}
+}
+
+const slotCount = 16384
+
+var crcTable = func() (table [256]uint16) {
+	for i := range table {
+		crc := uint16(i) << 8
+		for range 8 {
+			crc = crc<<1 ^ 0x1021*(crc>>15)
+		}
+		table[i] = crc
+	}
+	return table
+}()
+
+// slotOf is Redis Cluster's key hash, which rueidis does not export.
+func slotOf(key string) int {
+	if _, rest, ok := strings.Cut(key, "{"); ok {
+		if tag, _, ok := strings.Cut(rest, "}"); ok && tag != "" {
+			key = tag
+		}
+	}
+	var crc uint16
+	for i := range len(key) {
+		crc = crc<<8 ^ crcTable[byte(crc>>8)^key[i]]
+	}
+	return int(crc % slotCount)
+}

@@ -1,0 +1,167 @@
+package persist
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/sessiond/sessiond/internal/store"
+)
+
+func (m *memoryStore) Standings(_ context.Context, claims []store.Claim) ([]store.Standing, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	standings := make([]store.Standing, len(claims))
+	for i, claim := range claims {
+		index, ttl := m.indexes.get(claim.User)
+		standings[i] = store.Standing{Indexed: index[claim.ID] || index[claim.ID.Hashed()], Banned: m.banned(claim.User), IndexTTL: ttl}
+	}
+	return standings, nil
+}
+
+func (m *memoryStore) banned(user string) bool {
+	_, ttl := m.bans.get(user)
+	return ttl > 0
+}
+
+func (m *memoryStore) Members(_ context.Context, user string) ([]store.ID, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	index, _ := m.indexes.get(user)
+	return slices.Collect(maps.Keys(index)), nil
+}
+
+func (m *memoryStore) Ban(_ context.Context, user string) (string, bool, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	raw, ttl := m.bans.get(user)
+	return raw, ttl > 0, nil
+}
+
+func (m *memoryStore) Commit(_ context.Context, changes []store.Change) ([]store.Outcome, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	outcomes := make([]store.Outcome, len(changes))
+	for i, change := range changes {
+		if change.SetBan != "" && len(m.bans) >= maxEmbeddedKeys {
+			return nil, errEmbeddedFull
+		}
+		outcomes[i] = m.commit(change)
+	}
+	return outcomes, nil
+}
+
+// commit is the twin of lua/commit.lua. A property test keeps the two alike.
+func (m *memoryStore) commit(change store.Change) (outcome store.Outcome) {
+	user := change.User
+	index, indexTTL := m.indexes.get(user)
+	endings, _ := m.endings.get(user)
+	if index == nil {
+		index = map[store.ID]bool{}
+	}
+	if endings == nil {
+		endings = map[store.ID]string{}
+	}
+	own := map[store.ID]bool{}
+	switch {
+	case change.UnlessBanned && m.banned(user):
+		outcome.Refusal = store.RefusedBanned
+	case len(change.IfAny) > 0 && !slices.ContainsFunc(change.IfAny, func(id store.ID) bool { return index[id] }):
+		outcome.Refusal = store.RefusedAbsent
+	default:
+		if change.SetBan != "" {
+			m.bans.set(user, change.SetBan, cmp.Or(change.BanFor.Duration(), store.NoExpiry))
+		}
+		if change.Unban {
+			outcome.Unbanned = m.banned(user)
+			delete(m.bans, user)
+		}
+		for _, id := range applyToIndex(change, index) {
+			endings[id], own[id] = change.Note, true
+		}
+		for _, id := range change.Settle {
+			delete(endings, id)
+		}
+		setOrDelete(m.indexes, user, index, max(indexTTL, change.KeepFor.Duration()))
+		setOrDelete(m.endings, user, endings, store.UnsettledFor)
+		m.listener.UserChanged(user)
+	}
+	for id, note := range endings {
+		outcome.Endings = append(outcome.Endings, store.Ending{ID: id, Note: note, Own: own[id]})
+	}
+	return outcome
+}
+
+func applyToIndex(change store.Change, index map[store.ID]bool) (ended []store.ID) {
+	end := func(id store.ID) {
+		if index[id] {
+			delete(index, id)
+			ended = append(ended, id)
+		}
+	}
+	if change.Add != "" {
+		index[change.Add] = true
+	}
+	for _, id := range change.Forget {
+		delete(index, id)
+	}
+	for _, id := range change.End {
+		end(id)
+	}
+	for id := range index {
+		if change.EndAll && !slices.Contains(change.Spare, id) {
+			end(id)
+		}
+	}
+	for _, id := range slices.AppendSeq(slices.Clone(change.EvictFirst), maps.Keys(index)) {
+		if change.Limit > 0 && len(index) > change.Limit && id != change.Add {
+			end(id)
+		}
+	}
+	return ended
+}
+
+func setOrDelete[V any](t table[string, map[store.ID]V], user string, members map[store.ID]V, ttl time.Duration) {
+	if len(members) == 0 {
+		delete(t, user)
+	} else {
+		t.set(user, members, ttl)
+	}
+}
+
+func (m *memoryStore) ScanUsers(_ context.Context, visit func([]string) error) error {
+	m.mu.Lock()
+	users := slices.AppendSeq(slices.Collect(maps.Keys(m.indexes)), maps.Keys(m.endings))
+	m.mu.Unlock()
+	return visitPages(users, visit)
+}
+
+func (m *memoryStore) AppendAudit(_ context.Context, lines []store.AuditLine) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, line := range lines {
+		log, ttl := m.audits.get(line.User)
+		if ttl == 0 && len(m.audits) >= maxEmbeddedKeys {
+			return errEmbeddedFull
+		}
+		log = append(log, line)
+		for len(log) > store.AuditCap || line.At.Sub(log[0].At) > store.AuditAge {
+			log = log[1:]
+		}
+		m.audits.set(line.User, log, store.AuditAge)
+	}
+	return nil
+}
+
+func (m *memoryStore) Audit(_ context.Context, user string) ([]string, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	log, _ := m.audits.get(user)
+	lines := make([]string, 0, len(log))
+	for _, line := range slices.Backward(log) {
+		lines = append(lines, line.Raw)
+	}
+	return lines, nil
+}

@@ -1,0 +1,123 @@
+package persist
+
+import (
+	"context"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/sessiond/sessiond/internal/store"
+)
+
+// maxKeysPerCommand keeps a command short, and within what Lua can unpack.
+const maxKeysPerCommand = 128
+
+// keysPerCommand is 1 on a cluster, where records are spread over all slots.
+func (r *redisStore) keysPerCommand() int {
+	if current := r.view.Load(); current.cluster || len(current.ranges) == 0 {
+		return 1
+	}
+	return maxKeysPerCommand
+}
+
+func ttlFrom(pttl int64) time.Duration {
+	if pttl == -1 || pttl > store.NoExpiry.Milliseconds() {
+		return store.NoExpiry
+	}
+	return time.Duration(max(pttl, 0)) * time.Millisecond
+}
+
+func milliseconds(d time.Duration) string {
+	return strconv.FormatInt(int64(store.InMilliseconds(d)), 10)
+}
+
+func (r *redisStore) Read(ctx context.Context, ids []store.ID) ([]store.Record, error) {
+	commands := make([]command, 0, 2*len(ids))
+	keys := make([]string, len(ids))
+	for i, id := range ids {
+		keys[i] = recordKey(id)
+		commands = append(commands, read("PTTL", keys[i]))
+	}
+	for chunk := range slices.Chunk(keys, r.keysPerCommand()) {
+		commands = append(commands, read(append([]string{"MGET"}, chunk...)...))
+	}
+	replies, err := r.exec(ctx, commands...)
+	if err != nil {
+		return nil, err
+	}
+	records := make([]store.Record, 0, len(ids))
+	var unreadable []int
+	for _, chunk := range replies[len(ids):] {
+		values, err := chunk.ToArray()
+		if err != nil {
+			return nil, r.unavailable(err)
+		}
+		for i := range values {
+			pttl, _ := replies[len(records)].AsInt64()
+			raw, missing := values[i].ToString()
+			if missing != nil && pttl != -2 {
+				unreadable = append(unreadable, len(records))
+			}
+			records = append(records, store.Record{Found: missing == nil && pttl != -2, Raw: raw, TTL: ttlFrom(pttl)})
+		}
+	}
+	// MGET gives nil both for a key deleted since its PTTL and for a key of
+	// another type. The second is a damaged record, which the rules report.
+	for _, i := range unreadable {
+		again, err := r.exec(ctx, read("GET", keys[i]))
+		if err != nil {
+			return nil, err
+		}
+		records[i].Found = isReply(again[0].Error(), "WRONGTYPE")
+	}
+	return records, nil
+}
+
+func (r *redisStore) Put(ctx context.Context, id store.ID, raw string, ttl time.Duration) error {
+	_, err := r.exec(ctx, write("SET", recordKey(id), raw, "NX", "PX", milliseconds(ttl)))
+	return err
+}
+
+func (r *redisStore) Replace(ctx context.Context, edits []store.Edit) ([]bool, error) {
+	var commands []command
+	for chunk := range slices.Chunk(edits, r.keysPerCommand()) {
+		keys, texts := make([]string, 0, len(chunk)), make([]string, 0, 2*len(chunk))
+		for _, edit := range chunk {
+			keys, texts = append(keys, recordKey(edit.ID)), append(texts, edit.Old, edit.New)
+		}
+		commands = append(commands, replaceScript.call(keys, texts...))
+	}
+	replies, err := r.exec(ctx, commands...)
+	if err != nil {
+		return nil, err
+	}
+	replaced := make([]bool, 0, len(edits))
+	for _, chunk := range replies {
+		flags, err := chunk.AsBoolSlice()
+		if err != nil {
+			return nil, r.unavailable(err)
+		}
+		replaced = append(replaced, flags...)
+	}
+	return replaced, nil
+}
+
+func (r *redisStore) Delete(ctx context.Context, ids []store.ID) ([]string, error) {
+	held := make([]string, 0, len(ids))
+	for chunk := range slices.Chunk(ids, store.PageSize) {
+		commands := make([]command, 0, 2*len(chunk))
+		for _, id := range chunk {
+			// GETDEL would leave a damaged key of another type in place.
+			commands = append(commands, read("GET", recordKey(id)), write("DEL", recordKey(id)))
+		}
+		replies, err := r.exec(ctx, commands...)
+		if err != nil {
+			return nil, err
+		}
+		for i := range chunk {
+			raw, _ := replies[2*i].ToString()
+			held = append(held, raw)
+		}
+	}
+	return held, nil
+}

@@ -1,0 +1,202 @@
+package persist
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/redis/rueidis"
+)
+
+const (
+	maxSentinels = 16
+	// sentinelGrace is how long the others get once one Sentinel has answered.
+	sentinelGrace = 100 * time.Millisecond
+)
+
+// sentinels asks every Sentinel who the master is. After a commanded failover
+// the old master goes on answering for seconds, and at first only the Sentinel
+// that ran the failover knows, so one opinion is not enough.
+type sentinels struct {
+	dialer    dialer
+	target    target
+	life      context.Context
+	mu        sync.Mutex
+	peers     []*sentinel
+	confirmed opinion
+}
+
+type sentinel struct {
+	address string
+	link    atomic.Pointer[link]
+	dialing sync.Mutex
+}
+
+type opinion struct {
+	master string
+	epoch  int64
+	// promoting means that a replica is being promoted and has not been named.
+	promoting bool
+	err       error
+}
+
+func newSentinels(life context.Context, d dialer, t target) *sentinels {
+	s := &sentinels{dialer: d, target: t, life: life}
+	for _, address := range t.seeds {
+		s.remember(address)
+	}
+	return s
+}
+
+func (s *sentinels) remember(address string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	known := slices.ContainsFunc(s.peers, func(p *sentinel) bool { return p.address == address })
+	if known {
+		return
+	}
+	if len(s.peers) >= len(s.target.seeds)+maxSentinels {
+		// Sentinels that move leave dead addresses behind.
+		learned := s.peers[len(s.target.seeds):]
+		dead := slices.IndexFunc(learned, func(p *sentinel) bool { return p.link.Load() == nil })
+		if dead >= 0 {
+			learned[dead] = &sentinel{address: address}
+		}
+		return
+	}
+	s.peers = append(s.peers, &sentinel{address: address})
+}
+
+// master returns the master's address. A connected node keeps its master when
+// no Sentinel answers, or only ones that missed the last failover.
+func (s *sentinels) master(ctx context.Context, connected bool) (string, error) {
+	latest := s.poll(ctx)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case connected && (latest.err != nil || latest.epoch < s.confirmed.epoch):
+	case latest.err != nil:
+		return "", latest.err
+	default:
+		s.confirmed = latest
+	}
+	return s.confirmed.master, nil
+}
+
+// vouchFor fails if a write that the master just took may be lost to a failover
+// that is under way.
+func (s *sentinels) vouchFor(ctx context.Context, master string) error {
+	latest := s.poll(ctx)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if latest.err == nil && latest.epoch >= s.confirmed.epoch && (latest.promoting || latest.master != master) {
+		return errors.New("a Sentinel failover is under way")
+	}
+	return nil
+}
+
+// poll returns the opinion with the highest epoch.
+func (s *sentinels) poll(ctx context.Context) opinion {
+	s.mu.Lock()
+	peers := slices.Clone(s.peers)
+	s.mu.Unlock()
+	// Wait only for those that are connected, if any are: a dead one must not
+	// slow every renewal and every write.
+	opinions := make(chan opinion, len(peers))
+	anyConnected := slices.ContainsFunc(peers, func(p *sentinel) bool { return p.link.Load() != nil })
+	asked := 0
+	for _, peer := range peers {
+		if anyConnected && peer.link.Load() == nil {
+			go func() { _, _ = s.connect(peer) }()
+			continue
+		}
+		asked++
+		go func() { opinions <- s.ask(peer) }()
+	}
+	best := opinion{err: errors.New("no Sentinel answered")}
+	timer := time.NewTimer(callTimeout)
+	defer timer.Stop()
+	for range asked {
+		select {
+		case next := <-opinions:
+			if best.err != nil && next.err == nil {
+				timer.Reset(sentinelGrace)
+			}
+			if best.err != nil || next.err == nil && (next.epoch > best.epoch || next.epoch == best.epoch && next.promoting) {
+				best = next
+			}
+		case <-timer.C:
+			return best
+		case <-ctx.Done():
+			return best
+		}
+	}
+	return best
+}
+
+func (s *sentinels) connect(peer *sentinel) (*link, error) {
+	if l := peer.link.Load(); l != nil {
+		return l, nil
+	}
+	if !peer.dialing.TryLock() {
+		return nil, errors.New("still connecting")
+	}
+	defer peer.dialing.Unlock()
+	life, kill := context.WithCancel(s.life)
+	l, err := s.dialer.open(life, peer.address, linkOptions{credentials: s.target.sentinel, ring: dataRing - 1, onClose: kill})
+	if err != nil {
+		kill()
+		return nil, err
+	}
+	if replaced := peer.link.Swap(l); replaced != nil {
+		replaced.close()
+	}
+	context.AfterFunc(life, func() {
+		peer.link.CompareAndSwap(l, nil)
+		l.close()
+	})
+	others, _ := l.call(life, "SENTINEL", "SENTINELS", s.target.masterSet).ToArray()
+	for _, other := range others {
+		if fields, err := other.AsStrMap(); err == nil {
+			s.remember(net.JoinHostPort(fields["ip"], fields["port"]))
+		}
+	}
+	return l, nil
+}
+
+func (s *sentinels) ask(peer *sentinel) opinion {
+	failed := func(err error) opinion {
+		return opinion{err: fmt.Errorf("asking Sentinel %s for master set %q: %w", peer.address, s.target.masterSet, err)}
+	}
+	l, err := s.connect(peer)
+	if err != nil {
+		return failed(err)
+	}
+	ctx, cancel := context.WithTimeout(s.life, callTimeout)
+	defer cancel()
+	replies := l.client.DoMulti(ctx,
+		l.build("SENTINEL", "MASTER", s.target.masterSet),
+		l.build("SENTINEL", "GET-MASTER-ADDR-BY-NAME", s.target.masterSet))
+	state, err := replies[0].AsStrMap()
+	if err != nil {
+		if _, refused := rueidis.IsRedisErr(err); !refused {
+			_ = l.conn.Close()
+		}
+		return failed(err)
+	}
+	address, err := replies[1].AsStrSlice()
+	if err != nil || len(address) != 2 {
+		return failed(errors.New("it names no master"))
+	}
+	epoch, _ := strconv.ParseInt(state["config-epoch"], 10, 64)
+	master := net.JoinHostPort(address[0], address[1])
+	unchanged := master == net.JoinHostPort(state["ip"], state["port"])
+	return opinion{master: master, epoch: epoch, promoting: unchanged && strings.Contains(state["flags"], "failover_in_progress")}
+}
