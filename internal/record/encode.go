@@ -77,8 +77,8 @@ func WithActivity(raw string, t time.Time) string {
 }
 
 // WithAddresses returns a record that Parse accepted, at another address.
-func WithAddresses(raw, ip, earlier string) string {
-	return set(set(raw, "ip", ip), "earlierIps", earlier)
+func WithAddresses(raw, ip, others string) string {
+	return set(set(raw, "ip", ip), "otherIps", others)
 }
 
 // set gives a top-level field a string value and leaves every other byte alone.

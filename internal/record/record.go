@@ -26,8 +26,8 @@ type Record struct {
 	// Data is JSON text, or empty.
 	Data                               string
 	CreatedAt, LastActivity, ExpiresAt time.Time
-	// EarlierIPs is the comma-separated addresses that the session had before IP.
-	EarlierIPs string
+	// OtherIPs is the comma-separated other addresses that the session has been seen at.
+	OtherIPs string
 }
 
 // Parse reads a stored record. Its errors never quote the record, which may
@@ -63,8 +63,8 @@ func Parse(raw string) (Record, error) {
 			r.LastActivity = parseTime(value.Str)
 		case "expiresAt":
 			r.ExpiresAt = parseTime(value.Str)
-		case "earlierIps":
-			r.EarlierIPs = value.Str
+		case "otherIps":
+			r.OtherIPs = value.Str
 		}
 		return true
 	})

@@ -81,7 +81,7 @@ func FuzzParse(f *testing.F) {
 		if fast.Data, plain.Data = nil, nil; !reflect.DeepEqual(fast, plain) {
 			t.Fatalf("the reply says %+v, a list %+v", fast, plain)
 		}
-		want.IP, want.EarlierIPs = "new", "old"
+		want.IP, want.OtherIPs = "new", "old"
 		if got, err := record.Parse(record.WithAddresses(raw, "new", "old")); err != nil || got != want {
 			t.Fatalf("after an edit: %+v, %v; want %+v", got, err, want)
 		}
