@@ -1,0 +1,111 @@
+package main
+
+import (
+	"log/slog"
+	"math"
+	"net/netip"
+	"strconv"
+
+	"github.com/dustin/go-humanize"
+	"github.com/urfave/cli/v3"
+
+	"github.com/sessiond/sessiond/node"
+	"github.com/sessiond/sessiond/persist"
+)
+
+func serveFlags() []cli.Flag {
+	return []cli.Flag{
+		textFlag("listen", "127.0.0.1:8080", "address to serve on; use :8080 to accept other machines"),
+		textFlag("redis", "", "redis:// or rediss:// URL; without it an embedded store serves one node and keeps nothing"),
+		textFlag("redis-ca", "", "PEM file of the authority that signed Redis's certificate, in place of the system's"),
+		textFlag("redis-cert", "", "PEM certificate to show to a Redis that asks clients for one"),
+		textFlag("redis-key", "", "PEM key for --redis-cert"),
+		textFlag("wait-replicas", "0", "replicas that must hold a write before it succeeds; with too few, logins and revocations answer 503"),
+		textFlag("lease", persist.DefaultLease.String(), "how long memory is trusted without hearing from Redis, and so how long a revocation waits for a silent node"),
+		textFlag("session-ttl", "168h", "a session's whole life; activity does not extend it"),
+		textFlag("idle-timeout", "off", "end a session that no node has seen for this long; give every node the same value"),
+		textFlag("max-sessions", strconv.Itoa(node.DefaultMaxSessions), "sessions for each user; a further login ends the least recently active"),
+		textFlag("touch-interval", "60s", "how far lastActivity may lag; shorter means more Redis writes and more cache misses"),
+		textFlag("cache-size", "256MiB", "memory for cached sessions; those that do not fit are read from Redis"),
+		switchFlag("hash-tokens", "store only digests of tokens, and convert stored ones; an application that shares the keys can no longer read them"),
+		textFlag("ip-change", node.IPChangeAudit, "what a session's move to another region leads to: audit, revoke or off"),
+		textFlag("geoip-db", "", "MaxMind-format file for regions and places; without it networks are compared"),
+		textFlag("trusted-proxies", "", "addresses and CIDR ranges, separated by commas, whose X-Forwarded-For is believed on /v1/auth"),
+		textFlag("cookie-name", node.DefaultCookieName, "name of the session cookie"),
+		textFlag("cookie-domain", "", "share the cookie with this domain's subdomains; without it the cookie is host-only"),
+		textFlag("admin-key-file", "", "file of admin keys, one on each line, besides those in SESSIOND_ADMIN_KEY"),
+		textFlag("service-key-file", "", "file of service keys, one on each line, besides those in SESSIOND_SERVICE_KEY"),
+		textFlag("tls-cert", "", "PEM certificate; with --tls-key the node serves HTTPS only, and picks up renewed files"),
+		textFlag("tls-key", "", "PEM key for --tls-cert"),
+		textFlag("drain-delay", "2s", "how long a node on Redis goes on serving after SIGTERM has failed /readyz; make it longer than the load balancer takes to notice"),
+		textFlag("log-format", "text", "text or json"),
+		textFlag("log-level", "info", "debug, info, warn or error; audit lines are info"),
+	}
+}
+
+func (f *flagReader) nodeConfig(log *slog.Logger) node.Config {
+	return node.Config{
+		SessionTTL:     f.duration("session-ttl", false),
+		IdleTimeout:    f.duration("idle-timeout", true),
+		TouchInterval:  f.duration("touch-interval", false),
+		MaxSessions:    f.number("max-sessions", 1),
+		CacheSize:      f.size("cache-size"),
+		HashTokens:     f.Bool("hash-tokens"),
+		IPChange:       f.String("ip-change"),
+		GeoIPDB:        f.String("geoip-db"),
+		TrustedProxies: f.prefixes("trusted-proxies"),
+		CookieName:     f.String("cookie-name"),
+		CookieDomain:   f.String("cookie-domain"),
+		AdminKeys:      f.keys("admin"),
+		ServiceKeys:    f.keys("service"),
+		TLS:            f.listenerTLS(log),
+		DrainDelay:     f.duration("drain-delay", true),
+		Version:        currentVersion(),
+		Logger:         log,
+	}
+}
+
+func (f *flagReader) redisConfig(log *slog.Logger) persist.RedisConfig {
+	return persist.RedisConfig{
+		URL:          f.String("redis"),
+		TLS:          f.redisTLS(),
+		Lease:        f.duration("lease", false),
+		WaitReplicas: f.number("wait-replicas", 0),
+		Logger:       log,
+	}
+}
+
+func (f *flagReader) logger() *slog.Logger {
+	var level slog.Level
+	if level.UnmarshalText([]byte(f.String("log-level"))) != nil {
+		f.fail("log-level", "must be debug, info, warn or error, not %q", f.String("log-level"))
+	}
+	out, options := f.Root().ErrWriter, &slog.HandlerOptions{Level: level}
+	if format := f.String("log-format"); format == "json" {
+		return slog.New(slog.NewJSONHandler(out, options))
+	} else if format != "text" {
+		f.fail("log-format", "must be text or json, not %q", format)
+	}
+	return slog.New(slog.NewTextHandler(out, options))
+}
+
+func (f *flagReader) size(name string) int64 {
+	size, err := humanize.ParseBytes(f.String(name))
+	if err != nil || size == 0 || size > math.MaxInt64 {
+		f.fail(name, "%q is not a size such as 256MiB or 2GB", f.String(name))
+	}
+	return int64(size)
+}
+
+func (f *flagReader) prefixes(name string) (prefixes []netip.Prefix) {
+	for _, item := range splitList(f.String(name)) {
+		prefix, err := netip.ParsePrefix(item)
+		if address, notAddress := netip.ParseAddr(item); notAddress == nil {
+			prefix = netip.PrefixFrom(address.Unmap(), address.Unmap().BitLen())
+		} else if err != nil {
+			f.fail(name, "%q is not an IP address or a range such as 10.0.0.0/8", item)
+		}
+		prefixes = append(prefixes, prefix)
+	}
+	return prefixes
+}

@@ -1,0 +1,129 @@
+package node
+
+import (
+	"context"
+	"strconv"
+	"time"
+
+	"github.com/valyala/fasthttp"
+
+	"github.com/sessiond/sessiond/internal/record"
+	"github.com/sessiond/sessiond/internal/store"
+	"github.com/sessiond/sessiond/session"
+)
+
+const (
+	defaultAuditPage = 100
+	everybodyTimeout = 2 * time.Hour
+)
+
+type revokedCount struct {
+	Revoked int `json:"revoked"`
+}
+
+func (n *Node) login(req request) error {
+	login, err := readLogin(req.PostBody())
+	if err != nil {
+		return err
+	}
+	issued, err := n.rules.Login(context.Background(), login)
+	if err != nil {
+		return err
+	}
+	n.setCookie(req.RequestCtx, issued.Token.Secret(), issued.Session.ExpiresAt.Time)
+	return replyJSON(req.RequestCtx, fasthttp.StatusCreated, struct {
+		Token   string          `json:"token"`
+		Session session.Session `json:"session"`
+		Evicted []string        `json:"evicted"`
+	}{issued.Token.Secret(), issued.Session, issued.Evicted})
+}
+
+func (n *Node) listSessions(req request) error {
+	devices, err := n.rules.Sessions(context.Background(), req.user)
+	if err != nil {
+		return err
+	}
+	return replyJSON(req.RequestCtx, fasthttp.StatusOK, sessionList{devices})
+}
+
+func (n *Node) revoke(req request) error {
+	req.SetStatusCode(fasthttp.StatusNoContent)
+	return n.rules.Revoke(context.Background(), req.user, req.handle)
+}
+
+func (n *Node) revokeAll(req request) error {
+	revoked, err := n.rules.RevokeAll(context.Background(), req.user)
+	if err != nil {
+		return err
+	}
+	return replyJSON(req.RequestCtx, fasthttp.StatusOK, revokedCount{revoked})
+}
+
+func (n *Node) revokeEverybody(req request) error {
+	if args := req.QueryArgs(); string(args.Peek("confirm")) != "all" || args.Len() > 1 {
+		return badRequest("this ends every session of every user and takes no filter; add ?confirm=all if you mean it")
+	}
+	ctx, cancel := context.WithTimeout(n.streaming, everybodyTimeout)
+	defer cancel()
+	revoked, err := n.rules.RevokeEverybody(ctx)
+	if err != nil {
+		return err
+	}
+	return replyJSON(req.RequestCtx, fasthttp.StatusOK, revokedCount{revoked})
+}
+
+func (n *Node) ban(req request) error {
+	ban, err := readBan(req.PostBody(), time.Now())
+	if err != nil {
+		return err
+	}
+	ban.UserID = req.user
+	revoked, err := n.rules.Ban(context.Background(), ban)
+	if err != nil {
+		return err
+	}
+	return replyJSON(req.RequestCtx, fasthttp.StatusOK, struct {
+		session.Ban
+		revokedCount
+	}{ban, revokedCount{revoked}})
+}
+
+func (n *Node) showBan(req request) error {
+	ban, err := n.rules.BanOf(context.Background(), req.user)
+	if err != nil {
+		return err
+	}
+	return replyJSON(req.RequestCtx, fasthttp.StatusOK, ban)
+}
+
+func (n *Node) unban(req request) error {
+	req.SetStatusCode(fasthttp.StatusNoContent)
+	return n.rules.Unban(context.Background(), req.user)
+}
+
+func (n *Node) showAudit(req request) error {
+	args := req.QueryArgs()
+	user, limit := string(args.Peek("userId")), defaultAuditPage
+	err := record.CheckUserID(user)
+	if err != nil {
+		return badRequest("userId %v", err)
+	}
+	if text := string(args.Peek("limit")); text != "" {
+		if limit, err = strconv.Atoi(text); err != nil || limit < 1 || limit > store.AuditCap {
+			return badRequest("limit must be a number from 1 to %d", store.AuditCap)
+		}
+	}
+	page, err := n.rules.Audit(context.Background(), user, string(args.Peek("cursor")), limit)
+	if err != nil {
+		return err
+	}
+	return replyJSON(req.RequestCtx, fasthttp.StatusOK, page)
+}
+
+func (n *Node) listNodes(req request) error {
+	nodes, err := n.rules.Nodes(context.Background())
+	if err != nil {
+		return err
+	}
+	return replyJSON(req.RequestCtx, fasthttp.StatusOK, map[string]any{"nodes": nodes})
+}

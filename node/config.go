@@ -1,0 +1,117 @@
+package node
+
+import (
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"net/netip"
+	"strings"
+	"time"
+
+	"github.com/sessiond/sessiond/cache"
+	"github.com/sessiond/sessiond/internal/store"
+)
+
+// The values that unset fields of Config take.
+const (
+	DefaultSessionTTL    = 7 * 24 * time.Hour
+	DefaultTouchInterval = time.Minute
+	DefaultMaxSessions   = 5
+	DefaultCacheSize     = 256 << 20
+	DefaultCookieName    = "sessionId"
+)
+
+// The values of Config.IPChange.
+const (
+	IPChangeAudit  = "audit"
+	IPChangeRevoke = "revoke"
+	IPChangeOff    = "off"
+)
+
+const (
+	maxSessionTTL  = 10 * 365 * 24 * time.Hour
+	maxMaxSessions = 1000
+	maxCacheSize   = 1 << 40
+)
+
+// Config configures a node. Errors name fields by their flags.
+type Config struct {
+	// Store comes from package persist, and is required. Serve closes it.
+	Store store.Store
+
+	// SessionTTL is a session's whole life. Unset means DefaultSessionTTL.
+	SessionTTL time.Duration
+	// IdleTimeout ends a session that no node has seen for this long. Unset is off.
+	IdleTimeout time.Duration
+	// TouchInterval is how far lastActivity may lag. Unset means DefaultTouchInterval.
+	TouchInterval time.Duration
+	// MaxSessions is for each user. Unset means DefaultMaxSessions.
+	MaxSessions int
+	// CacheSize is in bytes. Unset means DefaultCacheSize.
+	CacheSize int64
+	// HashTokens stores digests in place of tokens.
+	HashTokens bool
+
+	// IPChange is what a suspicious move leads to. Unset means IPChangeAudit.
+	IPChange string
+	// GeoIPDB is the path of a MaxMind-format file. Unset compares networks.
+	GeoIPDB string
+	// TrustedProxies may set X-Forwarded-For on /v1/auth. Unset trusts none.
+	TrustedProxies []netip.Prefix
+
+	// CookieName is DefaultCookieName if unset.
+	CookieName string
+	// CookieDomain is unset for a host-only cookie.
+	CookieDomain string
+	// AdminKeys and ServiceKeys open their routes. Unset keeps them closed.
+	AdminKeys, ServiceKeys []string
+
+	// TLS is unset for plain HTTP.
+	TLS *tls.Config
+	// DrainDelay is how long the node goes on serving after readiness fails, so
+	// that a load balancer can notice. Unset is no delay.
+	DrainDelay time.Duration
+	// Version is shown in /v1/nodes and the metrics.
+	Version string
+	// Logger is slog.Default if unset.
+	Logger *slog.Logger
+}
+
+func (c *Config) check() error {
+	c.SessionTTL = cmp.Or(c.SessionTTL, DefaultSessionTTL)
+	c.TouchInterval = cmp.Or(c.TouchInterval, DefaultTouchInterval)
+	c.MaxSessions = cmp.Or(c.MaxSessions, DefaultMaxSessions)
+	c.CacheSize = cmp.Or(c.CacheSize, DefaultCacheSize)
+	c.IPChange = cmp.Or(c.IPChange, IPChangeAudit)
+	c.CookieName = cmp.Or(c.CookieName, DefaultCookieName)
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+	within := func(d, least time.Duration) bool { return d >= least && d <= maxSessionTTL }
+	switch {
+	case c.Store == nil:
+		return errors.New("a store is required")
+	case !within(c.SessionTTL, time.Millisecond):
+		return errors.New("--session-ttl: must be between 1ms and ten years")
+	case c.IdleTimeout != 0 && !within(c.IdleTimeout, 100*time.Millisecond):
+		return errors.New("--idle-timeout: must be between 100ms and ten years, or off")
+	case !within(c.TouchInterval, time.Millisecond):
+		return errors.New("--touch-interval: must be between 1ms and ten years")
+	case c.MaxSessions < 1 || c.MaxSessions > maxMaxSessions:
+		return fmt.Errorf("--max-sessions: must be between 1 and %d", maxMaxSessions)
+	case c.CacheSize < cache.MinSize || c.CacheSize > maxCacheSize:
+		return errors.New("--cache-size: must be between 1MiB and 1TiB")
+	case c.IPChange != IPChangeAudit && c.IPChange != IPChangeRevoke && c.IPChange != IPChangeOff:
+		return fmt.Errorf("--ip-change: must be audit, revoke or off, not %q", c.IPChange)
+	case c.DrainDelay < 0 || c.DrainDelay > 10*time.Minute:
+		return errors.New("--drain-delay: must be between 0s and 10m")
+	case (&http.Cookie{Name: c.CookieName}).Valid() != nil:
+		return fmt.Errorf("--cookie-name: %q is not a valid cookie name", c.CookieName)
+	case (&http.Cookie{Name: c.CookieName, Domain: c.CookieDomain}).Valid() != nil:
+		return fmt.Errorf("--cookie-domain: %q is not a bare domain such as example.com", c.CookieDomain)
+	case c.CookieDomain != "" && strings.HasPrefix(c.CookieName, "__Host-"):
+		return errors.New("--cookie-domain: browsers reject a __Host- cookie that has a domain")
+	}
+	return nil
+}

@@ -1,0 +1,114 @@
+package node
+
+import (
+	"bytes"
+	"math"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/valyala/fasthttp"
+
+	"github.com/sessiond/sessiond/session"
+)
+
+// maxTokens bounds how many cookies of one name are tried. Browsers send
+// several when a site has changed the cookie's domain or path.
+const maxTokens = 5
+
+// credentials is the tokens that a request carries.
+type credentials struct {
+	tokens [maxTokens]session.Token
+	count  int
+	// sent is true even if what was sent is malformed.
+	sent, byCookie bool
+}
+
+func (c *credentials) all() []session.Token { return c.tokens[:c.count] }
+
+func (c *credentials) add(text []byte) {
+	if len(text) >= 2 && text[0] == '"' && text[len(text)-1] == '"' {
+		text = text[1 : len(text)-1]
+	}
+	if len(text) == 0 {
+		return
+	}
+	c.sent = true
+	if token, ok := session.ParseToken(text); ok && c.count < maxTokens && !slices.Contains(c.all(), token) {
+		c.tokens[c.count] = token
+		c.count++
+	}
+}
+
+// read does its own cookie parsing: fasthttp's copies every cookie, and gives
+// only the first of a name.
+func (c *credentials) read(header *fasthttp.RequestHeader, cookieName string) {
+	for _, line := range header.PeekAll(fasthttp.HeaderCookie) {
+		c.readCookies(line, cookieName)
+	}
+	if c.byCookie = c.sent; !c.sent {
+		c.readBearer(header.PeekCanonical(headerAuthorization))
+	}
+}
+
+func (c *credentials) readCookies(line []byte, cookieName string) {
+	for len(line) > 0 {
+		var pair []byte
+		pair, line, _ = bytes.Cut(line, []byte{';'})
+		if name, value, _ := bytes.Cut(pair, []byte{'='}); string(bytes.TrimSpace(name)) == cookieName {
+			c.add(bytes.TrimSpace(value))
+		}
+	}
+}
+
+func (c *credentials) readBearer(value []byte) {
+	const scheme = "Bearer"
+	if len(value) > len(scheme) && value[len(scheme)] <= ' ' && bytes.EqualFold(value[:len(scheme)], []byte(scheme)) {
+		c.add(bytes.TrimSpace(value[len(scheme):]))
+	}
+}
+
+// setCookie clears the cookie if it has expired.
+func (n *Node) setCookie(ctx *fasthttp.RequestCtx, value string, expires time.Time) {
+	cookie := http.Cookie{
+		Name: n.cfg.CookieName, Value: value, Domain: n.cfg.CookieDomain, Path: "/",
+		HttpOnly: true, Secure: true, SameSite: http.SameSiteLaxMode,
+		MaxAge: int(math.Ceil(time.Until(expires).Seconds())),
+	}
+	if cookie.MaxAge <= 0 {
+		cookie.MaxAge = -1 // which net/http writes as 0
+	}
+	ctx.Response.Header.Set(fasthttp.HeaderSetCookie, cookie.String())
+}
+
+// crossSite reports whether a browser sent the request for a page that does
+// not share the cookie. A request with neither header is not from a browser.
+func (n *Node) crossSite(header *fasthttp.RequestHeader) bool {
+	switch strings.ToLower(string(header.Peek("Sec-Fetch-Site"))) {
+	case "same-origin", "none":
+		return false
+	case "cross-site":
+		return true
+	}
+	origin := string(header.Peek("Origin"))
+	if origin == "" {
+		return false
+	}
+	page, err := url.Parse(origin)
+	if err != nil || page.Hostname() == "" {
+		return true
+	}
+	host := strings.ToLower(page.Hostname())
+	if domain := strings.ToLower(strings.TrimPrefix(n.cfg.CookieDomain, ".")); domain != "" && strings.HasSuffix("."+host, "."+domain) {
+		return false
+	}
+	// A page on another site cannot set X-Forwarded-Host without our consent to CORS.
+	for _, ours := range [][]byte{header.Host(), header.Peek("X-Forwarded-Host")} {
+		if strings.EqualFold((&url.URL{Host: string(ours)}).Hostname(), host) {
+			return false
+		}
+	}
+	return true
+}

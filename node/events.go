@@ -1,0 +1,106 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/tidwall/gjson"
+
+	"github.com/sessiond/sessiond/node/internal/rules"
+	"github.com/sessiond/sessiond/session"
+)
+
+const (
+	keepAliveInterval = 5 * time.Second
+	// streamWriteTimeout cuts off a listener that has stopped reading.
+	streamWriteTimeout = 5 * time.Second
+	// streamOutageLimit closes a stream that has been blind for this long, so
+	// that even a plain EventSource tries another node.
+	streamOutageLimit = 30 * time.Second
+
+	streamHeader = "HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\nCache-Control: no-store\r\n" +
+		"X-Accel-Buffering: no\r\nConnection: close\r\n\r\n"
+)
+
+// streamEvents takes over the connection. Fasthttp's own streaming has one
+// write deadline for the whole body, and makes shutdown wait for it.
+func (n *Node) streamEvents(req request) error {
+	if req.IsHead() {
+		req.SetContentType("text/event-stream")
+		return nil
+	}
+	start, err := n.rules.StreamStart(context.Background(), strings.TrimSpace(string(req.Request.Header.Peek("Last-Event-ID"))))
+	if err != nil {
+		return err
+	}
+	req.HijackSetNoResponse(true)
+	req.Hijack(func(conn net.Conn) {
+		if !n.streams.TryRLock() {
+			return
+		}
+		defer n.streams.RUnlock()
+		ctx, cancel := context.WithCancel(n.streaming)
+		var watcher sync.WaitGroup
+		watcher.Go(func() {
+			_, _ = io.Copy(io.Discard, io.LimitReader(conn, maxBodyBytes))
+			cancel() // the listener hung up
+		})
+		watcher.Go(func() {
+			<-ctx.Done()
+			_ = conn.SetDeadline(time.Now())
+		})
+		follower := n.rules.Follow(start)
+		relay(ctx, conn, follower)
+		follower.Close()
+		cancel()
+		watcher.Wait() // fasthttp reuses conn once we return
+	})
+	return nil
+}
+
+func relay(ctx context.Context, conn net.Conn, follower *rules.Follower) {
+	// The first ID lets a listener resume even if it has heard no event yet.
+	out := fmt.Appendf(nil, "%s: connected\nretry: 500\nid: %v\n\n", streamHeader, follower.Position())
+	lastGood := time.Now()
+	for {
+		if conn.SetWriteDeadline(time.Now().Add(streamWriteTimeout)) != nil || ctx.Err() != nil {
+			return
+		}
+		if _, err := conn.Write(out); err != nil {
+			return
+		}
+		patience, cancel := context.WithTimeout(ctx, keepAliveInterval)
+		delivery, err := follower.Next(patience)
+		cancel()
+		switch {
+		case errors.Is(err, session.ErrUnavailable) && time.Since(lastGood) < streamOutageLimit:
+			out = append(out[:0], ": store_unavailable\n\n"...)
+			continue
+		case errors.Is(err, context.DeadlineExceeded):
+			out = append(out[:0], ": keep-alive\n\n"...)
+		case err != nil:
+			return
+		default:
+			out = appendEvents(out[:0], delivery)
+		}
+		lastGood = time.Now()
+	}
+}
+
+func appendEvents(out []byte, delivery rules.Delivery) []byte {
+	const frame = "id: %v\nevent: %s\ndata: %s\n\n"
+	if delivery.Reset {
+		out = fmt.Appendf(out, frame, delivery.After, session.EventReset, `{"type":"reset"}`)
+	}
+	for _, event := range delivery.Events {
+		// The JSON is on one line, so users' text cannot start a field of its own.
+		out = fmt.Appendf(out, frame, event.Position, gjson.Get(event.Raw, "type").Str, event.Raw)
+	}
+	return out
+}

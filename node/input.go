@@ -1,0 +1,172 @@
+package node
+
+import (
+	"bytes"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+	"unicode/utf16"
+	"unicode/utf8"
+
+	"github.com/tidwall/gjson"
+
+	"github.com/sessiond/sessiond/internal/record"
+	"github.com/sessiond/sessiond/node/internal/whereabouts"
+	"github.com/sessiond/sessiond/session"
+)
+
+const (
+	maxUserAgent = 2048
+	maxData      = 8192
+	maxReason    = 1024
+	maxBatch     = 1000
+)
+
+func badRequest(format string, args ...any) error {
+	return session.ErrBadRequest.Withf(format, args...)
+}
+
+// asUTF8 honours a byte-order mark. Windows PowerShell writes UTF-16 by default.
+func asUTF8(body []byte) ([]byte, bool) {
+	var order binary.ByteOrder
+	switch {
+	case bytes.HasPrefix(body, []byte{0xff, 0xfe}):
+		order = binary.LittleEndian
+	case bytes.HasPrefix(body, []byte{0xfe, 0xff}):
+		order = binary.BigEndian
+	default:
+		body = bytes.TrimPrefix(body, []byte("\uFEFF"))
+		return body, utf8.Valid(body) && bytes.IndexByte(body, 0) < 0
+	}
+	units := make([]uint16, len(body)/2-1)
+	for i := range units {
+		units[i] = order.Uint16(body[2+2*i:])
+	}
+	return []byte(string(utf16.Decode(units))), len(body)%2 == 0
+}
+
+// readObject returns the values of the named fields, in order. They may point
+// into the body. An unknown field is refused: a misspelt "until" must not make
+// a ban permanent.
+func readObject(body []byte, names ...string) (values []gjson.Result, err error) {
+	body, ok := asUTF8(body)
+	if !ok {
+		return nil, badRequest("the body is not UTF-8; send UTF-8, or UTF-16 with a byte-order mark")
+	}
+	if !gjson.ValidBytes(body) {
+		if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal(body, new(json.RawMessage))); ok && len(body) > 0 {
+			return nil, badRequest("the body is not valid JSON at byte %d: %v", syntax.Offset, syntax)
+		}
+	} else if object := gjson.Parse(viewOf(body)); object.IsObject() {
+		values = make([]gjson.Result, len(names))
+		object.ForEach(func(key, value gjson.Result) bool {
+			switch i := slices.Index(names, key.Str); {
+			case i < 0: // cut short, in case a token was sent as a name
+				err = badRequest("unknown field %.24q; the fields are %s", key.Str, strings.Join(names, ", "))
+			case values[i].Exists():
+				err = badRequest("%s is given twice", key.Str)
+			default:
+				values[i] = value
+			}
+			return err == nil
+		})
+		return values, err
+	}
+	return nil, badRequest("the body must be a JSON object, with the fields %s", strings.Join(names, ", "))
+}
+
+func readText(name string, value gjson.Result, limit int) (string, error) {
+	switch {
+	case value.Type != gjson.String && value.Type != gjson.Null:
+		return "", badRequest("%s must be a string", name)
+	case len(value.Str) > limit:
+		return "", badRequest("%s is longer than the limit of %d bytes", name, limit)
+	}
+	return value.Str, nil
+}
+
+func readLogin(body []byte) (login session.Login, err error) {
+	values, err := readObject(bytes.Clone(body), "userId", "steamId", "deviceId", "ip", "userAgent", "data")
+	if err != nil {
+		return login, err
+	}
+	if login.UserID, err = record.ReadUserID(values[0]); err != nil {
+		return login, badRequest("userId %v", err)
+	}
+	if login.SteamID, err = record.ReadID(values[1]); err != nil {
+		return login, badRequest("steamId %v", err)
+	}
+	if login.DeviceID, err = record.ReadID(values[2]); err != nil {
+		return login, badRequest("deviceId %v", err)
+	}
+	if ip := values[3]; ip.Type != gjson.Null && ip.Raw != `""` {
+		address, ok := whereabouts.ParseAddress(ip.Str)
+		if !ok {
+			return login, badRequest("ip must be one IPv4 or IPv6 address, with or without a port")
+		}
+		login.IP = address.String()
+	}
+	if login.UserAgent, err = readText("userAgent", values[4], maxUserAgent); err != nil {
+		return login, err
+	}
+	if data := values[5]; data.Type != gjson.Null {
+		var compact bytes.Buffer
+		if json.Compact(&compact, []byte(data.Raw)) != nil || compact.Len() > maxData {
+			return login, badRequest("data is longer than the limit of %d bytes", maxData)
+		}
+		login.Data = compact.Bytes()
+	}
+	return login, nil
+}
+
+// readBan takes an empty body as a ban with no reason and no end.
+func readBan(body []byte, now time.Time) (ban session.Ban, err error) {
+	ban.BannedAt.Time = now
+	if len(bytes.TrimSpace(body)) == 0 {
+		return ban, nil
+	}
+	values, err := readObject(bytes.Clone(body), "reason", "until")
+	if err != nil {
+		return ban, err
+	}
+	if ban.Reason, err = readText("reason", values[0], maxReason); err != nil || values[1].Type == gjson.Null {
+		return ban, err
+	}
+	// RFC 3339 allows lower case and a space, which databases print.
+	until := strings.ToUpper(strings.Replace(strings.TrimSpace(values[1].Str), " ", "T", 1))
+	if ban.Until.Time, err = time.Parse(time.RFC3339, until); err != nil || ban.Until.UTC().Year() > 9999 {
+		return ban, badRequest("until must be a date, time and zone such as 2031-01-31T18:00:00Z, or null for no end")
+	}
+	if !ban.Until.After(now) {
+		return ban, badRequest("until is in the past")
+	}
+	return ban, nil
+}
+
+// readTokens calls each for every token of a batch, and says if it is well formed.
+func readTokens(body []byte, each func(token session.Token, ok bool)) error {
+	values, err := readObject(body, "tokens")
+	if err != nil {
+		return err
+	}
+	if !values[0].IsArray() {
+		return badRequest("tokens must be an array of strings")
+	}
+	count := 0
+	values[0].ForEach(func(_, value gjson.Result) bool {
+		switch {
+		case count == maxBatch:
+			err = badRequest("tokens has more than the limit of %d; split the batch", maxBatch)
+		case value.Type != gjson.String:
+			err = badRequest("tokens[%d] must be a string", count)
+		default:
+			each(session.ParseToken(value.Str))
+			count++
+		}
+		return err == nil
+	})
+	return err
+}

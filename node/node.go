@@ -1,0 +1,154 @@
+// Package node is one member of a sessiond fleet: the HTTP API over the rules.
+package node
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/valyala/fasthttp"
+
+	"github.com/sessiond/sessiond/node/internal/rules"
+	"github.com/sessiond/sessiond/node/internal/whereabouts"
+	"github.com/sessiond/sessiond/session"
+)
+
+const (
+	// maxHeaderBytes leaves room for the request line beside 32 KB of headers.
+	maxHeaderBytes = 40 << 10
+	maxBodyBytes   = 128 << 10
+	maxConnections = 16_384
+
+	readTimeout  = 10 * time.Second
+	writeTimeout = 10 * time.Second
+	// idleTimeout is longer than that of common load balancers, so that they close first.
+	idleTimeout     = 11 * time.Minute
+	shutdownTimeout = 10 * time.Second
+)
+
+// Node serves the API.
+type Node struct {
+	cfg      Config
+	rules    *rules.Service
+	keys     keyring
+	draining atomic.Bool
+
+	log     *slog.Logger
+	metrics *nodeMetrics
+	routes  []route
+	// lastComplaint limits log lines that a caller can provoke.
+	lastComplaint atomic.Int64
+
+	// streaming ends when shutdown begins; calls that have no end of their own use it.
+	streaming   context.Context
+	stopStreams context.CancelFunc
+	streams     sync.RWMutex
+}
+
+// New checks the configuration. The node does nothing until Serve.
+func New(cfg Config) (*Node, error) {
+	if err := cfg.check(); err != nil {
+		return nil, err
+	}
+	var atlas *whereabouts.Atlas
+	var err error
+	if cfg.GeoIPDB != "" {
+		if atlas, err = whereabouts.OpenAtlas(cfg.GeoIPDB); err != nil {
+			return nil, fmt.Errorf("--geoip-db: %w", err)
+		}
+	}
+	n := &Node{cfg: cfg, log: cfg.Logger, keys: newKeyring(cfg.AdminKeys, cfg.ServiceKeys)}
+	n.metrics = newMetrics(n)
+	n.routes = n.routeTable()
+	n.rules, err = rules.New(rules.Config{
+		Store: cfg.Store, SessionTTL: cfg.SessionTTL, IdleTimeout: cfg.IdleTimeout, TouchInterval: cfg.TouchInterval,
+		MaxSessions: cfg.MaxSessions, CacheSize: cfg.CacheSize, HashTokens: cfg.HashTokens,
+		WatchMoves: cfg.IPChange != IPChangeOff, RevokeOnMove: cfg.IPChange == IPChangeRevoke, Atlas: atlas,
+		Logger: cfg.Logger, Metrics: n.metrics.set,
+	})
+	if err != nil {
+		return nil, err
+	}
+	n.streaming, n.stopStreams = context.WithCancel(context.Background())
+	return n, nil
+}
+
+// Serve answers on the listener until the context ends, then shuts down in
+// order: fail readiness, drain, flush activity, leave the fleet. Call it once.
+func (n *Node) Serve(ctx context.Context, listener net.Listener) error {
+	host, _ := os.Hostname()
+	self := session.Node{
+		ID: strings.ToLower(rand.Text()[:12]), Host: host, Address: listener.Addr().String(),
+		Version: n.cfg.Version, StartedAt: session.Time{Time: time.Now()},
+	}
+	n.rules.Start(self)
+	n.log.Info("listening", "address", self.Address, "node", self.ID, "tls", n.cfg.TLS != nil, "version", self.Version)
+	if n.cfg.TLS != nil {
+		listener = tls.NewListener(listener, n.cfg.TLS)
+	}
+	server := n.newServer()
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+
+	var serveErr error
+	select {
+	case serveErr = <-failed:
+	case <-ctx.Done():
+		n.log.Info("draining", "delay", n.cfg.DrainDelay.String())
+		n.draining.Store(true)
+		time.Sleep(n.cfg.DrainDelay)
+	}
+	n.stopStreams()
+	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownTimeout)
+	defer cancel()
+	drainErr := server.ShutdownWithContext(last)
+	_ = listener.Close() // in case the server had not begun to use it
+	// Event streams hold this for reading; no new one may start from here on.
+	n.streams.Lock()
+	n.rules.Stop()
+	if errors.Is(drainErr, context.DeadlineExceeded) {
+		n.log.Warn("some requests were still open at shutdown")
+	} else {
+		n.rules.Release()
+	}
+	n.log.Info("stopped")
+	return serveErr
+}
+
+func (n *Node) newServer() *fasthttp.Server {
+	return &fasthttp.Server{
+		Handler:                      n.handle,
+		ErrorHandler:                 n.refuseUnreadable,
+		Logger:                       serverLog{n},
+		ReadBufferSize:               maxHeaderBytes,
+		WriteBufferSize:              16 << 10,
+		MaxRequestBodySize:           maxBodyBytes,
+		Concurrency:                  maxConnections,
+		ReadTimeout:                  readTimeout,
+		WriteTimeout:                 writeTimeout,
+		IdleTimeout:                  idleTimeout,
+		CloseOnShutdown:              true,
+		LazyRequestTime:              true,
+		NoDefaultServerHeader:        true,
+		NoDefaultContentType:         true,
+		DisablePreParseMultipartForm: true,
+		SecureErrorLogMessage:        true,
+	}
+}
+
+// serverLog drops the arguments, since fasthttp's errors can quote headers.
+type serverLog struct{ n *Node }
+
+func (l serverLog) Printf(format string, _ ...any) {
+	message, _, _ := strings.Cut(format, "%")
+	l.n.complain("HTTP server: " + strings.TrimSpace(message))
+}

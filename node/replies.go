@@ -1,0 +1,120 @@
+package node
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net"
+	"regexp"
+	"runtime"
+	"time"
+
+	"github.com/valyala/fasthttp"
+
+	"github.com/sessiond/sessiond/internal/mono"
+	"github.com/sessiond/sessiond/internal/store"
+	"github.com/sessiond/sessiond/session"
+)
+
+const jsonType = "application/json"
+
+var (
+	errNotFound     = &session.Error{Code: "not_found", Message: "there is no such route; /openapi.yaml lists them"}
+	errMethod       = &session.Error{Code: "method_not_allowed"}
+	errCrossSite    = &session.Error{Code: "cross_site_request", Message: "a request from another site cannot use the session cookie; call from the same site, or send a bearer token"}
+	errBodyTooLarge = &session.Error{Code: "body_too_large", Message: fmt.Sprintf("the body is over the limit of %d KB", maxBodyBytes>>10)}
+	errHeadersLarge = &session.Error{Code: "headers_too_large", Message: fmt.Sprintf("the request line and headers are over the limit of %d KB", maxHeaderBytes>>10)}
+	errTimeout      = &session.Error{Code: "request_timeout", Message: fmt.Sprintf("the request did not arrive within %v", readTimeout)}
+	errNotReady     = &session.Error{Code: "not_ready"}
+	errInternal     = &session.Error{Code: "internal_error", Message: "the node failed; its log has the cause"}
+)
+
+var statusOf = map[string]int{
+	session.ErrBadRequest.Code:  fasthttp.StatusBadRequest,
+	session.ErrRequired.Code:    fasthttp.StatusUnauthorized,
+	session.ErrInvalid.Code:     fasthttp.StatusUnauthorized,
+	session.ErrKeyRequired.Code: fasthttp.StatusUnauthorized,
+	session.ErrBanned.Code:      fasthttp.StatusForbidden,
+	session.ErrAdminOnly.Code:   fasthttp.StatusForbidden,
+	errCrossSite.Code:           fasthttp.StatusForbidden,
+	session.ErrNotBanned.Code:   fasthttp.StatusNotFound,
+	errNotFound.Code:            fasthttp.StatusNotFound,
+	errMethod.Code:              fasthttp.StatusMethodNotAllowed,
+	errTimeout.Code:             fasthttp.StatusRequestTimeout,
+	errBodyTooLarge.Code:        fasthttp.StatusRequestEntityTooLarge,
+	errHeadersLarge.Code:        fasthttp.StatusRequestHeaderFieldsTooLarge,
+	errInternal.Code:            fasthttp.StatusInternalServerError,
+	session.ErrUnavailable.Code: fasthttp.StatusServiceUnavailable,
+	errNotReady.Code:            fasthttp.StatusServiceUnavailable,
+}
+
+func replyJSON(ctx *fasthttp.RequestCtx, status int, body any) error {
+	encoded, err := json.Marshal(body)
+	if err != nil {
+		return err
+	}
+	ctx.SetStatusCode(status)
+	ctx.SetContentType(jsonType)
+	ctx.SetBody(append(encoded, '\n'))
+	return nil
+}
+
+// refuse is the one place where errors become statuses. Only a caller with a
+// key is told why the store failed.
+func (n *Node) refuse(ctx *fasthttp.RequestCtx, err error, trusted bool) *session.Error {
+	refusal, ok := errors.AsType[*session.Error](err)
+	if !ok {
+		n.log.Error("a request failed", "cause", err.Error())
+		refusal = errInternal
+	}
+	if failure, ok := errors.AsType[*store.Failure](err); ok {
+		n.complain("answering 503", "cause", failure.Cause)
+		if trusted {
+			refusal = refusal.Withf("%s; the call is safe to repeat", failure.Cause)
+		}
+	}
+	status := statusOf[refusal.Code]
+	header := &ctx.Response.Header
+	header.SetCanonical(headerCacheControl, noStore)
+	if status == fasthttp.StatusServiceUnavailable {
+		header.Set("Retry-After", "1")
+	} else if status == fasthttp.StatusUnauthorized && refusal.Code != session.ErrKeyRequired.Code {
+		header.Set("WWW-Authenticate", "Bearer")
+	}
+	_ = replyJSON(ctx, status, refusal) // two strings always encode
+	return refusal
+}
+
+// refuseUnreadable answers what fasthttp could not parse, without quoting it.
+func (n *Node) refuseUnreadable(ctx *fasthttp.RequestCtx, err error) {
+	refusal := session.ErrBadRequest.Withf("this is not a well-formed HTTP/1.1 request")
+	if _, ok := errors.AsType[*fasthttp.ErrSmallBuffer](err); ok {
+		refusal = errHeadersLarge
+	} else if errors.Is(err, fasthttp.ErrBodyTooLarge) {
+		refusal = errBodyTooLarge
+	} else if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() {
+		refusal = errTimeout
+	}
+	n.refuse(ctx, refusal, false)
+}
+
+// complain logs at most once a second.
+func (n *Node) complain(message string, args ...any) {
+	last, now := n.lastComplaint.Load(), mono.Now()
+	if (last == 0 || now.Sub(mono.Time(last)) > time.Second) && n.lastComplaint.CompareAndSwap(last, int64(now)) {
+		n.log.Warn(message, args...)
+	}
+}
+
+// describePanic quotes only the runtime's own errors; another value might hold a token.
+func describePanic(cause any) string {
+	if err, ok := cause.(runtime.Error); ok {
+		return err.Error()
+	}
+	return fmt.Sprintf("%T", cause)
+}
+
+var stackArguments = regexp.MustCompile(`(?m)\([^()]*\)$`)
+
+// withoutArguments is needed because a trace prints a token's bytes as arguments.
+func withoutArguments(stack string) string { return stackArguments.ReplaceAllString(stack, "") }

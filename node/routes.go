@@ -1,0 +1,171 @@
+package node
+
+import (
+	"bytes"
+	"net/url"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/valyala/fasthttp"
+
+	"github.com/sessiond/sessiond/internal/record"
+	"github.com/sessiond/sessiond/session"
+)
+
+const (
+	validatePath = "/v1/validate"
+	authPath     = "/v1/auth"
+)
+
+type route struct {
+	method, pattern string
+	needs           role
+	serve           func(request) error
+	measure         *routeMetrics
+}
+
+// request is valid only until its handler returns.
+type request struct {
+	*fasthttp.RequestCtx
+	// From the path, where the route has them.
+	user   string
+	handle session.Handle
+}
+
+// routeTable leaves out validation and forward-auth, which handle serves itself.
+func (n *Node) routeTable() []route {
+	var routes []route
+	add := func(method, pattern string, needs role, serve func(request) error) {
+		// Braces in a label trip simple parsers of the exposition format.
+		label := strings.NewReplacer("{", ":", "}", "").Replace(method + " " + pattern)
+		routes = append(routes, route{method, pattern, needs, serve, n.metrics.forRoute(label)})
+	}
+	add("POST", "/v1/validate/batch", service, n.validateBatch)
+	add("GET", "/v1/events", service, n.streamEvents)
+
+	add("POST", "/v1/logout", anybody, n.logout)
+	add("POST", "/v1/rotate", anybody, n.rotate)
+	add("GET", "/v1/devices", anybody, n.listDevices)
+	add("DELETE", "/v1/devices/{handle}", anybody, n.revokeDevice)
+
+	add("POST", "/v1/sessions", admin, n.login)
+	add("DELETE", "/v1/sessions", admin, n.revokeEverybody)
+	add("GET", "/v1/users/{userId}/sessions", admin, n.listSessions)
+	add("DELETE", "/v1/users/{userId}/sessions", admin, n.revokeAll)
+	add("DELETE", "/v1/users/{userId}/sessions/{handle}", admin, n.revoke)
+	add("PUT", "/v1/users/{userId}/ban", admin, n.ban)
+	add("GET", "/v1/users/{userId}/ban", admin, n.showBan)
+	add("DELETE", "/v1/users/{userId}/ban", admin, n.unban)
+	add("GET", "/v1/audit", admin, n.showAudit)
+	add("GET", "/v1/nodes", admin, n.listNodes)
+
+	add("GET", "/healthz", anybody, n.showHealth)
+	add("GET", "/readyz", anybody, n.showReadiness)
+	add("GET", "/metrics", anybody, n.showMetrics)
+	return routes
+}
+
+// handle routes on the path as it was sent. Normalised, /v1/auth/../logout
+// would leave forward-auth, and an ID with an encoded slash would fall apart.
+func (n *Node) handle(ctx *fasthttp.RequestCtx) {
+	defer n.recoverPanic(ctx)
+	path := ctx.URI().PathOriginal()
+	switch {
+	case string(path) == validatePath && (ctx.IsGet() || ctx.IsHead()):
+		n.validate(ctx, false)
+	case string(path) == authPath || bytes.HasPrefix(path, []byte(authPath+"/")):
+		n.validate(ctx, true)
+	default:
+		n.dispatch(ctx, string(path))
+	}
+	if n.draining.Load() {
+		ctx.SetConnectionClose()
+	}
+}
+
+func (n *Node) recoverPanic(ctx *fasthttp.RequestCtx) {
+	if cause := recover(); cause != nil {
+		n.metrics.panics.Inc()
+		n.log.Error("panic in a handler", "cause", describePanic(cause), "stack", withoutArguments(string(debug.Stack())))
+		ctx.Response.Reset()
+		n.refuse(ctx, errInternal, false)
+	}
+}
+
+func (n *Node) dispatch(ctx *fasthttp.RequestCtx, path string) {
+	method := string(ctx.Method())
+	var allowed []string
+	if path == validatePath {
+		allowed = []string{"GET", "HEAD"}
+	}
+	for i := range n.routes {
+		r := &n.routes[i]
+		user, handle, ok := match(r.pattern, path)
+		if !ok {
+			continue
+		}
+		if r.method != method && (r.method != "GET" || method != "HEAD") {
+			allowed = append(allowed, r.method)
+			continue
+		}
+		began := time.Now()
+		ctx.Response.Header.SetCanonical(headerCacheControl, noStore)
+		if err := n.serveRoute(ctx, r, user, handle); err != nil {
+			n.refuse(ctx, err, r.needs != anybody)
+		}
+		r.measure.observe(ctx.Response.StatusCode(), began)
+		return
+	}
+	if allowed == nil {
+		n.refuse(ctx, errNotFound, false)
+		return
+	}
+	slices.Sort(allowed)
+	ctx.Response.Header.Set("Allow", strings.Join(allowed, ", "))
+	n.refuse(ctx, errMethod.Withf("this route takes %s", strings.Join(allowed, ", ")), false)
+}
+
+func (n *Node) serveRoute(ctx *fasthttp.RequestCtx, r *route, user, handle string) error {
+	if err := n.keys.require(&ctx.Request.Header, r.needs); err != nil {
+		return err
+	}
+	req := request{RequestCtx: ctx}
+	if user != "" {
+		var err error
+		if req.user, err = url.PathUnescape(user); err != nil {
+			return session.ErrBadRequest.Withf("userId has a bad percent-encoding")
+		} else if err = record.CheckUserID(req.user); err != nil {
+			return session.ErrBadRequest.Withf("userId %v", err)
+		}
+	}
+	if handle != "" {
+		var ok bool
+		if req.handle, ok = session.ParseHandle(strings.ToLower(handle)); !ok {
+			return session.ErrBadRequest.Withf("handle must be the 24 hex digits that a list shows; it is not the token")
+		}
+	}
+	return r.serve(req)
+}
+
+// match never lets a parameter be empty. Otherwise a caller whose handle
+// variable was unset would end all of a user's sessions.
+func match(pattern, path string) (user, handle string, ok bool) {
+	for {
+		want, restOfPattern, morePattern := strings.Cut(pattern, "/")
+		got, restOfPath, morePath := strings.Cut(path, "/")
+		switch {
+		case want == "{userId}" && got != "":
+			user = got
+		case want == "{handle}" && got != "":
+			handle = got
+		case want != got:
+			return "", "", false
+		}
+		if !morePattern || !morePath {
+			return user, handle, morePattern == morePath
+		}
+		pattern, path = restOfPattern, restOfPath
+	}
+}
