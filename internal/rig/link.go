@@ -1,0 +1,131 @@
+package rig
+
+import (
+	"context"
+	"net"
+	"sync"
+	"time"
+)
+
+// Link is a node's network path to Redis, which a test can delay, stall or
+// reset. Bytes are held, never lost or reordered, as TCP would have it.
+type Link struct {
+	t T
+
+	mu                 sync.Mutex
+	changed            *sync.Cond
+	delay              time.Duration
+	holdSent, holdBack bool
+	entrances          map[string]string
+	conns              map[net.Conn]bool
+}
+
+// NewLink returns a healthy link.
+func NewLink(t T) *Link {
+	l := &Link{t: t, entrances: map[string]string{}, conns: map[net.Conn]bool{}}
+	l.changed = sync.NewCond(&l.mu)
+	t.Cleanup(func() {
+		l.Reset()
+		l.Heal()
+	})
+	return l
+}
+
+// To returns an address that leads through the link to the server.
+func (l *Link) To(server string) string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.entrances[server] == "" {
+		listener, err := new(net.ListenConfig).Listen(context.Background(), "tcp", "127.0.0.1:0")
+		Must(l.t, err)
+		l.t.Cleanup(func() { _ = listener.Close() })
+		l.entrances[server] = listener.Addr().String()
+		go l.accept(listener, server)
+	}
+	return l.entrances[server]
+}
+
+// Dial fits persist.RedisConfig.
+func (l *Link) Dial(ctx context.Context, server string) (net.Conn, error) {
+	return new(net.Dialer).DialContext(ctx, "tcp", l.To(server))
+}
+
+func (l *Link) set(delay time.Duration, holdSent, holdBack bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.delay, l.holdSent, l.holdBack = delay, holdSent, holdBack
+	l.changed.Broadcast()
+}
+
+// Delay delays each direction.
+func (l *Link) Delay(d time.Duration) { l.set(d, false, false) }
+
+// Stall holds what the node sends, what comes back, or both.
+func (l *Link) Stall(sent, back bool) { l.set(0, sent, back) }
+
+// Heal releases what was held.
+func (l *Link) Heal() { l.set(0, false, false) }
+
+// Reset aborts every connection.
+func (l *Link) Reset() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for conn := range l.conns {
+		if tcp, ok := conn.(*net.TCPConn); ok {
+			_ = tcp.SetLinger(0)
+		}
+		_ = conn.Close()
+	}
+}
+
+func (l *Link) accept(listener net.Listener, server string) {
+	for {
+		near, err := listener.Accept()
+		if err != nil {
+			return
+		}
+		far, err := new(net.Dialer).DialContext(context.Background(), "tcp", server)
+		if err != nil {
+			_ = near.Close()
+			continue
+		}
+		l.mu.Lock()
+		l.conns[near], l.conns[far] = true, true
+		l.mu.Unlock()
+		go l.carry(near, far, &l.holdSent)
+		go l.carry(far, near, &l.holdBack)
+	}
+}
+
+func (l *Link) carry(from, to net.Conn, held *bool) {
+	type chunk struct {
+		bytes []byte
+		read  time.Time
+	}
+	chunks := make(chan chunk, 4096)
+	go func() {
+		defer close(chunks)
+		buffer := make([]byte, 32<<10)
+		for {
+			n, err := from.Read(buffer)
+			chunks <- chunk{append([]byte(nil), buffer[:n]...), time.Now()} // the end, too, is held
+			if err != nil {
+				return
+			}
+		}
+	}()
+	for c := range chunks {
+		l.mu.Lock()
+		for *held {
+			l.changed.Wait()
+		}
+		due := c.read.Add(l.delay)
+		l.mu.Unlock()
+		time.Sleep(time.Until(due))
+		_, _ = to.Write(c.bytes)
+	}
+	_ = to.Close()
+	l.mu.Lock()
+	delete(l.conns, to)
+	l.mu.Unlock()
+}

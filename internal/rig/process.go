@@ -1,0 +1,112 @@
+package rig
+
+import (
+	"context"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+)
+
+// Process is a server that can be stopped and started again.
+type Process struct {
+	Log Log
+	// Args and Env apply from the next Start.
+	Args, Env []string
+
+	t      T
+	path   string
+	cmd    *exec.Cmd
+	exited chan struct{}
+}
+
+// Find returns a program's path, or fails with the package to install.
+func Find(t T, program, debianPackage string) string {
+	t.Helper()
+	for _, name := range []string{program, "/usr/sbin/" + program} {
+		if path, err := exec.LookPath(name); err == nil {
+			return path
+		}
+	}
+	t.Fatalf("%s is not installed; run: scripts/need %s", program, debianPackage)
+	return ""
+}
+
+// Run starts a program, and kills it when t ends.
+func Run(t T, path string, env []string, args ...string) *Process {
+	t.Helper()
+	p := &Process{t: t, path: path, Args: args, Env: env}
+	p.Start()
+	t.Cleanup(p.Kill)
+	return p
+}
+
+// Start starts a process that is not running.
+func (p *Process) Start() {
+	p.t.Helper()
+	cmd := exec.CommandContext(context.Background(), p.path, p.Args...) //nolint:gosec // rigs choose the program
+	// The developer's own settings must not point a test at a real fleet.
+	cmd.Env = append(slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SESSIOND_") }), p.Env...)
+	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = &p.Log, &p.Log, time.Second
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	dieWithParent(cmd.SysProcAttr)
+	Must(p.t, cmd.Start())
+	exited := make(chan struct{})
+	p.cmd, p.exited = cmd, exited
+	go func() {
+		_ = cmd.Wait()
+		close(exited)
+	}()
+}
+
+// PID is the process's ID.
+func (p *Process) PID() int { return p.cmd.Process.Pid }
+
+// Running reports whether the process has yet to exit.
+func (p *Process) Running() bool {
+	select {
+	case <-p.exited:
+		return false
+	default:
+		return true
+	}
+}
+
+// Signal does not wait.
+func (p *Process) Signal(signal syscall.Signal) { _ = p.cmd.Process.Signal(signal) }
+
+// Wait returns the exit code.
+func (p *Process) Wait() int {
+	p.t.Helper()
+	Eventually(p.t, p.path+" exits", func() bool { return !p.Running() })
+	return p.cmd.ProcessState.ExitCode()
+}
+
+// Stop asks the process to end, and returns its exit code.
+func (p *Process) Stop() int {
+	p.Signal(syscall.SIGTERM)
+	return p.Wait()
+}
+
+// Kill ends the process and its children without warning.
+func (p *Process) Kill() {
+	if p.Running() {
+		_ = syscall.Kill(-p.PID(), syscall.SIGKILL)
+	}
+	<-p.exited
+}
+
+// Await is Eventually for a condition that the process must be running to meet.
+func (p *Process) Await(what string, holds func() bool) {
+	p.t.Helper()
+	deadline := time.Now().Add(Patience - time.Second)
+	Eventually(p.t, what, func() bool {
+		if !p.Running() || time.Now().After(deadline) {
+			log := p.Log.String()
+			p.t.Fatalf("gave up waiting until %s; %s said:\n%s", what, p.path, log[max(0, len(log)-4000):])
+		}
+		return holds()
+	})
+}

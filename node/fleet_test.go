@@ -1,0 +1,179 @@
+package node_test
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/sessiond/sessiond/internal/rig"
+	"github.com/sessiond/sessiond/node"
+	"github.com/sessiond/sessiond/persist"
+	"github.com/sessiond/sessiond/session"
+)
+
+const testLease = 300 * time.Millisecond
+
+// Tests share one deployment of each kind and flush it, so they do not run in
+// parallel with each other; only one test's topologies do.
+var (
+	owner       rig.Owner
+	deployments = map[string]func() *rig.Deployment{
+		"standalone": sync.OnceValue(func() *rig.Deployment { return rig.Standalone(&owner) }),
+		"sentinel":   sync.OnceValue(func() *rig.Deployment { return rig.Sentinel(&owner, 1) }),
+		"cluster":    sync.OnceValue(func() *rig.Deployment { return rig.Cluster(&owner, false) }),
+	}
+)
+
+func TestMain(m *testing.M) {
+	code := m.Run()
+	owner.Close()
+	os.Exit(code)
+}
+
+type member struct {
+	rig.API
+	log  *rig.Log
+	link *rig.Link
+	stop func()
+}
+
+type fleet struct {
+	t *testing.T
+	// redis is nil on the embedded store.
+	redis *rig.Deployment
+}
+
+type option func(*node.Config)
+
+func newFleet(t *testing.T, kind string) *fleet {
+	f := &fleet{t: t}
+	if start := deployments[kind]; start != nil {
+		f.redis = start()
+		for _, master := range f.redis.Masters() {
+			master.Do("FLUSHALL")
+		}
+	}
+	return f
+}
+
+func onEach(t *testing.T, test func(*testing.T, *fleet), kinds ...string) {
+	for _, kind := range kinds {
+		t.Run(kind, func(t *testing.T) {
+			t.Parallel()
+			test(t, newFleet(t, kind))
+		})
+	}
+}
+
+func onEveryStore(t *testing.T, test func(*testing.T, *fleet)) {
+	onEach(t, test, "embedded", "standalone", "sentinel", "cluster")
+}
+
+func onEveryRedis(t *testing.T, test func(*testing.T, *fleet)) {
+	onEach(t, test, "standalone", "sentinel", "cluster")
+}
+
+func (f *fleet) start(options ...option) *member { return f.startWithLease(testLease, options...) }
+
+func (f *fleet) startWithLease(lease time.Duration, options ...option) *member {
+	t := f.t
+	t.Helper()
+	m := &member{log: new(rig.Log), link: rig.NewLink(t)}
+	cfg := node.Config{
+		Store: persist.NewEmbedded(), CacheSize: 4 << 20, Logger: slog.New(slog.NewJSONHandler(m.log, nil)),
+		AdminKeys: []string{"an-older-admin-key", rig.AdminKey}, ServiceKeys: []string{rig.ServiceKey},
+	}
+	var err error
+	if f.redis != nil {
+		cfg.Store, err = persist.NewRedis(persist.RedisConfig{URL: f.redis.URL, Lease: lease, Dial: m.link.Dial, Logger: cfg.Logger})
+		rig.Must(t, err)
+	}
+	for _, apply := range options {
+		apply(&cfg)
+	}
+	n, err := node.New(cfg)
+	rig.Must(t, err)
+	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
+	rig.Must(t, err)
+	m.URL = "http://" + listener.Addr().String()
+	ctx, cancel := context.WithCancel(context.Background())
+	served := make(chan error)
+	go func() { served <- n.Serve(ctx, listener) }()
+	m.stop = sync.OnceFunc(func() {
+		m.link.Heal()
+		cancel()
+		if err := <-served; err != nil {
+			t.Error(err)
+		}
+	})
+	t.Cleanup(func() {
+		if m.stop(); t.Failed() {
+			log := m.log.String()
+			t.Logf("%s logged:\n%s", m.URL, log[max(0, len(log)-2000):])
+		}
+	})
+	rig.Eventually(t, "the node is ready", m.Ready)
+	return m
+}
+
+// two returns two nodes, or the only one twice.
+func (f *fleet) two(options ...option) (a, b *member) {
+	if a = f.start(options...); f.redis == nil {
+		return a, a
+	}
+	return a, f.start(options...)
+}
+
+func (m *member) handles(t *testing.T, user string) []string {
+	t.Helper()
+	return m.Admin("GET", "/v1/users/"+user+"/sessions", "").Want(t, 200).Fields("sessions.#.handle")
+}
+
+func (m *member) audit(t *testing.T, user, action string) []session.AuditEntry {
+	t.Helper()
+	var page session.AuditPage
+	rig.Must(t, json.Unmarshal([]byte(m.Admin("GET", "/v1/audit?limit=500&userId="+user, "").Want(t, 200).Body), &page))
+	return slices.DeleteFunc(page.Entries, func(e session.AuditEntry) bool { return e.Action != action })
+}
+
+func jsDate(t time.Time) string { return t.UTC().Format("2006-01-02T15:04:05.000Z") }
+
+// applicationLogin writes as the existing application does. The user is JSON.
+func (f *fleet) applicationLogin(user, userJSON string, life time.Duration) (s rig.Session, raw string) {
+	token, now := session.NewToken(), time.Now()
+	raw = fmt.Sprintf(`{"id":%q,"userId":%s,"steamId":76561198122624103,"ip":"192.0.2.1","userAgent":"app",`+
+		`"data":{"big":12345678901234567890,"none":[]},"theirs":[],"createdAt":%q,"lastActivity":%[3]q,"expiresAt":%q}`,
+		token.Secret(), userJSON, jsDate(now), jsDate(now.Add(life)))
+	f.redis.Do("SETEX", "session:"+token.Secret(), "604800", raw)
+	f.redis.Do("SADD", "user_sessions:"+user, token.Secret())
+	return rig.Session{User: user, Token: token.Secret(), Handle: token.Handle().String()}, raw
+}
+
+func together(n int, do func(i int)) {
+	var all sync.WaitGroup
+	for i := range n {
+		all.Go(func() { do(i) })
+	}
+	all.Wait()
+}
+
+func equal[T comparable](t *testing.T, what string, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Fatalf("%s = %v, want %v", what, got, want)
+	}
+}
+
+func equalLists(t *testing.T, what string, got []string, want ...string) {
+	t.Helper()
+	if !slices.Equal(got, want) {
+		t.Fatalf("%s = %q, want %q", what, got, want)
+	}
+}

@@ -1,0 +1,232 @@
+package node_test
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/sessiond/sessiond/internal/rig"
+	"github.com/sessiond/sessiond/internal/store"
+	"github.com/sessiond/sessiond/node"
+	"github.com/sessiond/sessiond/session"
+)
+
+func (m *member) batch(tokens ...string) rig.Reply {
+	body, _ := json.Marshal(map[string][]string{"tokens": append([]string{}, tokens...)})
+	return m.Call("POST", "/v1/validate/batch", string(body), "X-API-Key: "+rig.ServiceKey)
+}
+
+func unknownTokens(n int) []string {
+	tokens := make([]string, n)
+	for i := range tokens {
+		tokens[i] = session.NewToken().Secret()
+	}
+	return tokens
+}
+
+func TestABatchAnswersInOrder(t *testing.T) {
+	onEveryStore(t, func(t *testing.T, f *fleet) {
+		a, b := f.two()
+		warm, cold := a.Login(t, `w"`, `"steamId":5`), a.Login(t, "c")
+		b.Warm(t, warm.Token)
+		const invalid = `{"valid":false,"error":"invalid_session"}`
+		coldResult := `{"valid":true,"handle":"` + cold.Handle + `","userId":"c","steamId":""}`
+		equalLists(t, "results", b.batch(cold.Token, "junk", warm.Token, unknownTokens(1)[0], cold.Token).Want(t, 200).Fields("results"),
+			coldResult, invalid, `{"valid":true,"handle":"`+warm.Handle+`","userId":"w\"","steamId":"5"}`, invalid, coldResult)
+		equal(t, "empty", b.batch().Want(t, 200).Field("results"), "[]")
+		equal(t, "last of 1000", b.batch(append(unknownTokens(999), cold.Token)...).Want(t, 200).Field("results.999"), coldResult)
+		if f.redis == nil {
+			return
+		}
+		a.Admin("PUT", "/v1/users/3/ban", "").Want(t, 200)
+		banned, _ := f.applicationLogin("3", "3", time.Hour)
+		equal(t, "banned", b.batch(banned.Token).Want(t, 200).Field("results.0.error"), "user_banned")
+		b.link.Stall(true, true)
+		b.batch(unknownTokens(2)...).Want(t, 503, "store_unavailable")
+	})
+}
+
+type stream struct {
+	t     *testing.T
+	lines *bufio.Scanner
+	// id is what an EventSource would resume from.
+	id    string
+	seen  strings.Builder
+	close func()
+}
+
+func (m *member) listen(t *testing.T, lastID string) *stream {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(context.Background(), rig.Patience)
+	t.Cleanup(cancel)
+	request, err := http.NewRequestWithContext(ctx, "GET", m.URL+"/v1/events", nil)
+	rig.Must(t, err)
+	request.Header.Set("X-API-Key", rig.ServiceKey)
+	request.Header.Set("Last-Event-ID", lastID)
+	response, err := http.DefaultClient.Do(request) //nolint:bodyclose // cancel closes it
+	rig.Must(t, err)
+	equal(t, "content type", response.Header.Get("Content-Type"), "text/event-stream")
+	s := &stream{t: t, lines: bufio.NewScanner(response.Body), close: cancel}
+	s.id = s.until("id: ")
+	return s
+}
+
+// until returns the rest of the next line that has the prefix.
+func (s *stream) until(prefix string) string {
+	s.t.Helper()
+	for s.lines.Scan() {
+		s.seen.WriteString(s.lines.Text() + "\n")
+		if rest, ok := strings.CutPrefix(s.lines.Text(), prefix); ok {
+			return rest
+		}
+	}
+	s.t.Fatalf("the stream ended before %q: %v", prefix, s.lines.Err())
+	return ""
+}
+
+func (s *stream) next() (event session.Event) {
+	s.t.Helper()
+	s.id = s.until("id: ")
+	name := s.until("event: ")
+	rig.Must(s.t, json.Unmarshal([]byte(s.until("data: ")), &event))
+	equal(s.t, "event name", name, event.Type)
+	return event
+}
+
+func TestEveryEndingIsHeardOnAnotherNodeWithItsReason(t *testing.T) {
+	reasons := map[string]string{
+		"logout": "logout", "logout-all": "logout", "logout-others": "logout", "device": "revoked", "revoke": "revoked", "revoke-all": "revoked_all",
+		"ban": "banned", "eviction": "evicted", "rotation": "rotated", "move": "ip_change", "everybody": "revoked_everybody",
+	}
+	onEveryStore(t, func(t *testing.T, f *fleet) {
+		a, b := f.two(strict)
+		events := b.listen(t, "")
+		for name, end := range endings {
+			victim := a.Login(t, name, `"ip":"203.0.113.1"`)
+			time.Sleep(2 * time.Millisecond)
+			end(t, a, victim, a.Login(t, name))
+			event := events.next()
+			for event.Handle != victim.Handle {
+				event = events.next()
+			}
+			equal(t, name, event.Type+" "+event.UserID+" "+event.Reason, "session.revoked "+name+" "+reasons[name])
+			equal(t, name+" names a new handle", event.NewHandle != "", name == "rotation")
+			equal(t, name+" in the audit log", b.audit(t, name, session.ActionEnded)[0].Reason, reasons[name])
+		}
+	})
+}
+
+func TestAListenerHearsOfABanAcrossItsReconnect(t *testing.T) {
+	onEveryStore(t, func(t *testing.T, f *fleet) {
+		a, b := f.two()
+		first := b.listen(t, "")
+		first.close()
+		a.Admin("PUT", "/v1/users/1/ban", `{"reason":"x\n\nevent: forged\ndata: {}"}`).Want(t, 200)
+		second := a.listen(t, first.id)
+		event := second.next()
+		equal(t, "event", event.Type+" "+event.Reason, "user.banned x\n\nevent: forged\ndata: {}")
+		if f.redis != nil {
+			second = b.listen(t, second.id)
+			b.link.Stall(true, true)
+			second.until(": store_unavailable")
+			b.link.Reset()
+		}
+		a.Admin("DELETE", "/v1/users/1/ban", "").Want(t, 204)
+		b.link.Heal()
+		equal(t, "event", second.next().Type, session.EventUnbanned)
+	})
+}
+
+func TestAGapIsAnnouncedAsAReset(t *testing.T) {
+	onEveryStore(t, func(t *testing.T, f *fleet) {
+		a := f.start()
+		ban := func(user string) { a.Admin("PUT", "/v1/users/"+user+"/ban", "").Want(t, 200) }
+		ban("0")
+		for _, id := range []string{"nonsense", "1-1", "9000000000000000000-0"} {
+			equal(t, "after "+id, a.listen(t, id).next().Type, session.EventReset)
+		}
+		if f.redis == nil {
+			return
+		}
+		old := a.listen(t, "")
+		old.close()
+		ban("1")
+		ban("2")
+		f.redis.Do("XTRIM", "sessiond:{fleet}:events", "MAXLEN", "1")
+		events := a.listen(t, old.id)
+		equal(t, "after a trim", events.next().Type+" "+events.next().UserID, "reset 2")
+		f.redis.Do("DEL", "sessiond:{fleet}:events")
+		equal(t, "after a flush", events.next().Type, session.EventReset)
+		ban("3")
+		equal(t, "the next event", events.next().UserID, "3")
+	})
+}
+
+func TestANodeReadsTheStreamOnceHoweverManyListen(t *testing.T) {
+	f := newFleet(t, "standalone")
+	a := f.start()
+	var streams []*stream
+	for range 40 {
+		streams = append(streams, a.listen(t, ""))
+	}
+	var reads int
+	for round := range 12 {
+		if round == 2 { // each listener has made its own first read
+			reads = f.redis.Servers[0].Calls("xrange")
+		}
+		a.Admin("PUT", "/v1/users/"+strconv.Itoa(round)+"/ban", "").Want(t, 200)
+		for _, s := range streams {
+			equal(t, "user", s.next().UserID, strconv.Itoa(round))
+		}
+	}
+	if reads = f.redis.Servers[0].Calls("xrange") - reads; reads >= 10*len(streams)/4 {
+		t.Fatalf("%d reads for 10 events", reads)
+	}
+}
+
+func TestASlowListenerIsCutOffAndHoldsUpNeitherOthersNorShutdown(t *testing.T) {
+	var backing store.Store
+	a := newFleet(t, "embedded").start(func(c *node.Config) { backing = c.Store })
+	slow, err := new(net.Dialer).DialContext(t.Context(), "tcp", strings.TrimPrefix(a.URL, "http://"))
+	rig.Must(t, err)
+	defer slow.Close()
+	fmt.Fprintf(slow, "GET /v1/events HTTP/1.1\r\nHost: x\r\nX-API-Key: %s\r\n\r\n", rig.ServiceKey)
+	quick := a.listen(t, "")
+	listeners := func(n float64) func() bool {
+		return func() bool { return a.Metric(t, "sessiond_event_listeners") == n }
+	}
+	rig.Eventually(t, "both listen", listeners(2))
+	for i := range 500 { // more than the sockets hold
+		raw := fmt.Sprintf(`{"type":"user.banned","userId":"%d","reason":%q}`, i, strings.Repeat("x", 32<<10))
+		_, err := backing.Announce(t.Context(), store.Announcement{Events: []store.NewEvent{{Raw: raw}}})
+		rig.Must(t, err)
+		equal(t, "user", quick.next().UserID, strconv.Itoa(i))
+	}
+	rig.Eventually(t, "the slow one is cut off", listeners(1))
+	quick.until(": keep-alive")
+	a.stop()
+	for quick.lines.Scan() {
+	}
+	rig.Must(t, quick.lines.Err())
+	_, _ = io.Copy(io.Discard, slow)
+	equal(t, "shutdown gave up on requests", strings.Contains(a.log.String(), "still open"), false)
+}
+
+func TestForwardAuthOnlyEverValidates(t *testing.T) {
+	a := newFleet(t, "embedded").start()
+	s := a.Login(t, "1")
+	for _, line := range []string{"GET /v1/auth", "DELETE /v1/auth/game/42?x=1", "POST /v1/auth/../logout", "PURGE /v1/auth/%2e%2e/logout?scope=all", "POST /v1/auth//%zz"} {
+		reply := a.raw(t, line+" HTTP/1.1\r\nHost: x\r\nOrigin: https://other.example\r\nCookie: sessionId="+s.Token+"\r\nContent-Length: 2\r\n\r\nhi").Want(t, 200)
+		equal(t, line, reply.Body+reply.Header.Get("Set-Cookie")+reply.Header.Get("X-Session-Handle"), s.Handle)
+	}
+	a.Validate(s.Token).Want(t, 200)
+	a.Call("DELETE", "/v1/auth/game", "").Want(t, 401, "session_required")
+}

@@ -1,0 +1,385 @@
+package node_test
+
+import (
+	"context"
+	"errors"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/sessiond/sessiond/internal/rig"
+	"github.com/sessiond/sessiond/internal/store"
+	"github.com/sessiond/sessiond/node"
+	"github.com/sessiond/sessiond/session"
+)
+
+// endings holds every call that ends the victim; other is the same user's newer session.
+var endings = map[string]func(t *testing.T, via *member, victim, other rig.Session){
+	"logout": func(t *testing.T, via *member, victim, _ rig.Session) {
+		via.As(victim.Token, "POST", "/v1/logout").Want(t, 204)
+	},
+	"logout-all": func(t *testing.T, via *member, _, other rig.Session) {
+		via.As(other.Token, "POST", "/v1/logout?scope=all").Want(t, 204)
+	},
+	"logout-others": func(t *testing.T, via *member, _, other rig.Session) {
+		via.As(other.Token, "POST", "/v1/logout?scope=others").Want(t, 204)
+	},
+	"device": func(t *testing.T, via *member, victim, other rig.Session) {
+		via.As(other.Token, "DELETE", "/v1/devices/"+victim.Handle).Want(t, 204)
+	},
+	"revoke": func(t *testing.T, via *member, victim, _ rig.Session) {
+		via.Admin("DELETE", "/v1/users/"+victim.User+"/sessions/"+victim.Handle, "").Want(t, 204)
+	},
+	"revoke-all": func(t *testing.T, via *member, victim, _ rig.Session) {
+		via.Admin("DELETE", "/v1/users/"+victim.User+"/sessions", "").Want(t, 200)
+	},
+	"ban": func(t *testing.T, via *member, victim, _ rig.Session) {
+		via.Admin("PUT", "/v1/users/"+victim.User+"/ban", "").Want(t, 200)
+	},
+	"eviction": func(t *testing.T, via *member, victim, _ rig.Session) { via.Login(t, victim.User) },
+	"rotation": func(t *testing.T, via *member, victim, _ rig.Session) {
+		via.As(victim.Token, "POST", "/v1/rotate").Want(t, 200)
+	},
+	"move": func(t *testing.T, via *member, victim, _ rig.Session) {
+		via.from("198.51.100.1", victim).Want(t, 401)
+	},
+	"everybody": func(t *testing.T, via *member, _, _ rig.Session) {
+		via.Admin("DELETE", "/v1/sessions?confirm=all", "").Want(t, 200)
+	},
+}
+
+func (m *member) from(ip string, s rig.Session) rig.Reply {
+	return m.Validate(s.Token, "X-API-Key: "+rig.ServiceKey, "X-Client-IP: "+ip)
+}
+
+func strict(c *node.Config) { c.MaxSessions, c.IPChange = 2, node.IPChangeRevoke }
+
+func TestNoNodeAcceptsASessionOnceItsEndHasReturned(t *testing.T) {
+	onEveryRedis(t, func(t *testing.T, f *fleet) {
+		a, b, c := f.start(strict), f.start(strict), f.start(strict)
+		for link, harm := range map[string]func(){
+			"healthy": func() {},
+			"delayed": func() { c.link.Delay(20 * time.Millisecond) },
+			"stalled": func() { c.link.Stall(true, true) },
+			"deaf":    func() { c.link.Stall(false, true) },
+		} {
+			for name, end := range endings {
+				user := link + "-" + name
+				victim := a.Login(t, user, `"ip":"203.0.113.1"`)
+				time.Sleep(2 * time.Millisecond)
+				other := a.Login(t, user)
+				b.Warm(t, victim.Token)
+				c.Warm(t, victim.Token)
+				harm()
+				end(t, a, victim, other)
+				// An answer from memory comes at once. One that waits for the link may have it back.
+				healed := make(chan struct{})
+				time.AfterFunc(50*time.Millisecond, func() { c.link.Heal(); close(healed) })
+				for _, m := range []*member{c, b, a} {
+					if status := m.Validate(victim.Token).Status; status != 401 && (status != 503 || m != c) {
+						t.Fatalf("%s: %d after the call returned", user, status)
+					}
+				}
+				<-healed
+				rig.Eventually(t, "the node is ready", c.Ready)
+			}
+		}
+	})
+}
+
+// hooked lets a test hold up or fail one step of a real store.
+type hooked struct {
+	store.Store
+	afterRead, afterStandings, beforeReplace func()
+	beforeDelete                             func() error
+	noBarrier                                bool
+}
+
+func (h hooked) install(c *node.Config) { h.Store = c.Store; c.Store = h }
+
+func call(hook func()) {
+	if hook != nil {
+		hook()
+	}
+}
+
+func (h hooked) Read(ctx context.Context, ids []store.ID) ([]store.Record, error) {
+	defer call(h.afterRead)
+	return h.Store.Read(ctx, ids)
+}
+
+func (h hooked) Standings(ctx context.Context, claims []store.Claim) ([]store.Standing, error) {
+	if len(claims) > 0 && claims[0].ID != "" { // not the keeper of indexes
+		defer call(h.afterStandings)
+	}
+	return h.Store.Standings(ctx, claims)
+}
+
+func (h hooked) Replace(ctx context.Context, edits []store.Edit) ([]bool, error) {
+	call(h.beforeReplace)
+	return h.Store.Replace(ctx, edits)
+}
+
+func (h hooked) Delete(ctx context.Context, ids []store.ID) ([]string, error) {
+	if h.beforeDelete != nil {
+		if err := h.beforeDelete(); err != nil {
+			return nil, err
+		}
+	}
+	return h.Store.Delete(ctx, ids)
+}
+
+func (h hooked) Announce(ctx context.Context, news store.Announcement) (store.Receipt, error) {
+	receipt, err := h.Store.Announce(ctx, news)
+	if h.noBarrier {
+		receipt.Wait = func(context.Context) error { return nil }
+	}
+	return receipt, err
+}
+
+// holdOnce blocks its first caller until release.
+func holdOnce(t *testing.T) (hook func(), reached <-chan struct{}, release func()) {
+	arrived, released := make(chan struct{}), make(chan struct{})
+	var used atomic.Bool
+	release = sync.OnceFunc(func() { close(released) })
+	context.AfterFunc(t.Context(), release)
+	return func() {
+		if !used.Swap(true) {
+			close(arrived)
+			<-released
+		}
+	}, arrived, release
+}
+
+// This shows that the test above can fail: tracking alone does not keep the promise.
+func TestWithoutTheBarrierAStalledNodeAcceptsARevokedSession(t *testing.T) {
+	f := newFleet(t, "standalone")
+	a, b := f.start(hooked{noBarrier: true}.install), f.startWithLease(time.Minute)
+	s := a.Login(t, "1")
+	b.Warm(t, s.Token)
+	b.link.Stall(true, true)
+	endings["revoke-all"](t, a, s, s)
+	b.Validate(s.Token).Want(t, 200)
+}
+
+func TestARepeatedCallWaitsThoughTheFirstDidTheWork(t *testing.T) {
+	onEveryRedis(t, func(t *testing.T, f *fleet) {
+		hasty, a, b := f.start(hooked{noBarrier: true}.install), f.start(), f.start()
+		for _, name := range []string{"logout", "revoke", "revoke-all", "ban", "everybody"} {
+			s := a.Login(t, name)
+			b.Warm(t, s.Token)
+			b.link.Stall(true, true)
+			endings[name](t, hasty, s, s)
+			endings[name](t, a, s, s)
+			equal(t, "ready after "+name, b.Ready(), false)
+			b.link.Heal()
+			rig.Eventually(t, "the node is ready", b.Ready)
+			b.Validate(s.Token).Want(t, 401)
+		}
+	})
+}
+
+func TestARevokerWaitsOutALongerLeaseEvenIfTheRegistryIsLost(t *testing.T) {
+	onEveryRedis(t, func(t *testing.T, f *fleet) {
+		a, slow := f.start(), f.startWithLease(1200*time.Millisecond)
+		rig.Eventually(t, "the nodes know each other", func() bool { return a.Metric(t, "sessiond_nodes") == 2 })
+		for _, lose := range []bool{false, true} {
+			s := a.Login(t, "1")
+			slow.Warm(t, s.Token)
+			slow.link.Stall(true, true)
+			if lose {
+				f.redis.Do("DEL", "sessiond:{fleet}:nodes")
+			}
+			endings["logout"](t, a, s, s)
+			equal(t, "Retry-After", slow.Validate(s.Token).Want(t, 503, "store_unavailable").Header.Get("Retry-After"), "1")
+			slow.link.Heal()
+			rig.Eventually(t, "the node is ready", slow.Ready)
+		}
+	})
+}
+
+func TestAHeldActivityWriteDoesNotBringASessionBack(t *testing.T) {
+	onEveryStore(t, func(t *testing.T, f *fleet) {
+		hook, reached, release := holdOnce(t)
+		a := f.start(touchEvery(10*time.Millisecond), hooked{beforeReplace: hook}.install)
+		s := a.Login(t, "1")
+		time.Sleep(20 * time.Millisecond)
+		a.Validate(s.Token).Want(t, 200)
+		<-reached
+		endings["logout"](t, a, s, s)
+		release()
+		a.Validate(s.Token).Want(t, 401)
+		if a.stop(); f.redis != nil {
+			equal(t, "records", f.redis.Do("EXISTS", "session:"+s.Token), "0")
+		}
+	})
+}
+
+func TestAFetchBegunBeforeARevocationIsNeitherSharedNorCached(t *testing.T) {
+	onEveryStore(t, func(t *testing.T, f *fleet) {
+		hook, reached, release := holdOnce(t)
+		a := f.start(hooked{afterStandings: hook}.install)
+		s := a.Login(t, "1")
+		early := make(chan rig.Reply)
+		go func() { early <- a.Validate(s.Token) }()
+		<-reached
+		endings["revoke-all"](t, a, s, s)
+		a.Validate(s.Token).Want(t, 401)
+		release()
+		(<-early).Want(t, 200) // it began first
+		for range 20 {
+			a.Validate(s.Token).Want(t, 401)
+		}
+	})
+}
+
+func TestConcurrentMissesShareAFetch(t *testing.T) {
+	var reads atomic.Int64
+	a := newFleet(t, "embedded").start(hooked{afterRead: func() {
+		reads.Add(1)
+		time.Sleep(300 * time.Millisecond)
+	}}.install)
+	s := a.Login(t, "1")
+	statuses := make([]int, 30)
+	together(len(statuses), func(i int) { statuses[i] = a.Validate(s.Token).Status })
+	for _, status := range statuses {
+		equal(t, "status", status, 200)
+	}
+	// Ristretto stores a moment later, so a straggler may fetch again.
+	if n := reads.Load(); n > 3 {
+		t.Fatalf("%d reads for %d requests", n, len(statuses))
+	}
+}
+
+func TestARetryFinishesARevocationThatDiedAfterItsCommit(t *testing.T) {
+	onEveryRedis(t, func(t *testing.T, f *fleet) {
+		dying := f.start(hooked{beforeDelete: func() error { return &store.Failure{Cause: "killed"} }}.install)
+		a := f.start()
+		s := a.Login(t, "1")
+		dying.Admin("DELETE", "/v1/users/1/sessions", "").Want(t, 503)
+		equal(t, "records", f.redis.Do("EXISTS", "session:"+s.Token), "1")
+		equal(t, "revoked", a.Admin("DELETE", "/v1/users/1/sessions", "").Want(t, 200).Field("revoked"), "1")
+		equal(t, "records", f.redis.Do("EXISTS", "session:"+s.Token), "0")
+		equal(t, "audited endings", len(a.audit(t, "1", session.ActionEnded)), 1)
+	})
+}
+
+func TestHitsAndMalformedTokensNeverReachTheStoreAndUnknownOnesTakeNoRoom(t *testing.T) {
+	var reads atomic.Int64
+	a := newFleet(t, "embedded").start(hooked{afterRead: func() { reads.Add(1) }}.install, func(c *node.Config) { c.CacheSize = 1 << 20 })
+	s := a.Login(t, "1")
+	a.Warm(t, s.Token)
+	used := a.Metric(t, "sessiond_cache_bytes")
+	for range 10 {
+		a.batch(unknownTokens(1000)...).Want(t, 200)
+	}
+	equal(t, "cache bytes", a.Metric(t, "sessiond_cache_bytes"), used)
+	before := reads.Load()
+	for _, malformed := range []string{"x", s.Token[1:], s.Token + "0", strings.Repeat("G", 32), "*"} {
+		a.Validate(malformed).Want(t, 401, "invalid_session")
+	}
+	a.Validate(s.Token).Want(t, 200)
+	equal(t, "reads", reads.Load(), before)
+}
+
+func TestOverloadOnTheMissPathIsShedAndStarvesNothingElse(t *testing.T) {
+	var jammed atomic.Bool
+	unjam := make(chan struct{})
+	a := newFleet(t, "standalone").startWithLease(2*time.Second, hooked{afterRead: func() {
+		if jammed.Load() {
+			<-unjam
+		}
+	}}.install)
+	hot, victim := a.Login(t, "1"), a.Login(t, "2")
+	a.Warm(t, hot.Token)
+	jammed.Store(true)
+	const flood = 1100 // more than the gate holds
+	statuses := make(chan int, flood)
+	for _, token := range unknownTokens(flood) {
+		go func() { statuses <- a.Validate(token).Status }()
+	}
+	defer close(unjam)
+	equal(t, "the first answer", <-statuses, 503)
+	renewals := a.Metric(t, "sessiond_lease_renewals_total")
+	rig.Eventually(t, "the lease is renewed", func() bool { return a.Metric(t, "sessiond_lease_renewals_total") > renewals+1 })
+	a.Validate(hot.Token).Want(t, 200)
+	endings["ban"](t, a, victim, victim)
+	if a.Metric(t, "sessiond_shed_total") == 0 {
+		t.Fatal("nothing was counted as shed")
+	}
+}
+
+func TestAPanicIsA500AndLogsNoSecret(t *testing.T) {
+	var secret atomic.Value
+	a := newFleet(t, "embedded").start(hooked{afterStandings: func() { panic(errors.New(secret.Load().(string))) }}.install)
+	s := a.Login(t, "1")
+	secret.Store(s.Token)
+	a.Validate(s.Token).Want(t, 500, "internal_error")
+	a.Validate(s.Token).Want(t, 500, "internal_error")
+	if log := a.log.String(); !strings.Contains(log, "panic in a handler") || strings.Contains(log, s.Token) || strings.Contains(log, "(0x") {
+		t.Fatalf("log: %s", log)
+	}
+}
+
+func TestOfTwoRacingRotationsOneWinsAndNoneEscapesARevocation(t *testing.T) {
+	onEveryStore(t, func(t *testing.T, f *fleet) {
+		a, b := f.two()
+		for round := range 30 {
+			s := a.Login(t, strconv.Itoa(round))
+			var replies [3]rig.Reply
+			together(3, func(i int) {
+				switch {
+				case i < 2:
+					replies[i] = []*member{a, b}[i].As(s.Token, "POST", "/v1/rotate")
+				case round%3 == 1:
+					replies[i] = b.Admin("DELETE", "/v1/users/"+s.User+"/sessions", "")
+				case round%3 == 2:
+					replies[i] = b.Admin("PUT", "/v1/users/"+s.User+"/ban", "")
+				}
+			})
+			survivors := 0
+			for _, reply := range replies[:2] {
+				if reply.Status == 200 && a.Validate(reply.Field("token")).Status == 200 {
+					survivors++
+				}
+			}
+			want := 1
+			if round%3 != 0 {
+				replies[2].Want(t, 200)
+				want = 0
+			}
+			equal(t, "both won", replies[0].Status == 200 && replies[1].Status == 200, false)
+			equal(t, "survivors", survivors, want)
+			equal(t, "listed", len(a.handles(t, s.User)), want)
+			b.Validate(s.Token).Want(t, 401)
+		}
+	})
+}
+
+func TestRotationKeepsTheExpiryAndNoReplyClearsTheNewCookie(t *testing.T) {
+	onEveryStore(t, func(t *testing.T, f *fleet) {
+		a, b := f.two()
+		s, login := a.TryLogin("1", `"data":{"seat":3}`)
+		replies := make([]rig.Reply, 11)
+		together(len(replies), func(i int) {
+			if i == 0 {
+				replies[i] = a.Call("POST", "/v1/rotate", "", "Cookie: sessionId="+s.Token)
+			} else {
+				time.Sleep(time.Duration(i) * time.Millisecond)
+				replies[i] = b.Call("GET", "/v1/validate", "", "Cookie: sessionId="+s.Token)
+			}
+		})
+		for _, reply := range replies[1:] {
+			equal(t, "cookie", reply.Header.Get("Set-Cookie"), "")
+		}
+		cookie, _, _ := strings.Cut(replies[0].Want(t, 200).Header.Get("Set-Cookie"), ";")
+		equal(t, "the body shows the token", strings.Contains(replies[0].Body, strings.TrimPrefix(cookie, "sessionId=")), false)
+		rotated := b.Call("GET", "/v1/validate", "", "Cookie: "+cookie).Want(t, 200)
+		for _, field := range []string{"expiresAt", "createdAt", "data"} {
+			equal(t, field, rotated.Field(field), login.Field("session."+field))
+		}
+	})
+}
