@@ -108,6 +108,7 @@ func (f *fleet) startWithLease(lease time.Duration, options ...option) *member {
 	go func() { served <- n.Serve(ctx, listener) }()
 	m.stop = sync.OnceFunc(func() {
 		m.link.Heal()
+		rig.HangUp()
 		cancel()
 		if err := <-served; err != nil {
 			t.Error(err)

@@ -67,7 +67,7 @@ func (m *member) listen(t *testing.T, lastID string) *stream {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), rig.Patience)
 	t.Cleanup(cancel)
-	request, err := http.NewRequestWithContext(ctx, "GET", m.URL+"/v1/events", nil)
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, m.URL+"/v1/events", nil)
 	rig.Must(t, err)
 	request.Header.Set("X-API-Key", rig.ServiceKey)
 	request.Header.Set("Last-Event-ID", lastID)

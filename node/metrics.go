@@ -80,8 +80,8 @@ func (m *nodeMetrics) accepted(hit bool, began mono.Time, connection uint64) {
 	m.missDuration.Update(took.Seconds())
 }
 
-func (m *nodeMetrics) refused(refusal *session.Error, began mono.Time, askedStore bool) {
-	m.results[refusal.Code].Inc()
+func (m *nodeMetrics) refused(code string, began mono.Time, askedStore bool) {
+	m.results[code].Inc()
 	if askedStore {
 		m.misses.Inc()
 		m.missDuration.Update(mono.Now().Sub(began).Seconds())

@@ -59,9 +59,9 @@ func replyJSON(ctx *fasthttp.RequestCtx, status int, body any) error {
 	return nil
 }
 
-// refuse is the one place where errors become statuses. Only a caller with a
-// key is told why the store failed.
-func (n *Node) refuse(ctx *fasthttp.RequestCtx, err error, trusted bool) *session.Error {
+// refuse is the one place where errors become statuses; it returns the code.
+// Only a caller with a key is told why the store failed.
+func (n *Node) refuse(ctx *fasthttp.RequestCtx, err error, trusted bool) string {
 	refusal, ok := errors.AsType[*session.Error](err)
 	if !ok {
 		n.log.Error("a request failed", "cause", err.Error())
@@ -82,7 +82,7 @@ func (n *Node) refuse(ctx *fasthttp.RequestCtx, err error, trusted bool) *sessio
 		header.Set("WWW-Authenticate", "Bearer")
 	}
 	_ = replyJSON(ctx, status, refusal) // two strings always encode
-	return refusal
+	return refusal.Code
 }
 
 // refuseUnreadable answers what fasthttp could not parse, without quoting it.

@@ -101,7 +101,7 @@ func TestBadInputNamesItsCauseAndChangesNothing(t *testing.T) {
 		{"POST /v1/sessions", `{"userId":7,"userAgent":` + long(2049) + `}`, "2048 bytes"},
 		{"POST /v1/sessions", `{"userId":7,"data":` + long(8192) + `}`, "8192 bytes"},
 		{"POST /v1/sessions", `{"userId":7,"data":` + strings.Repeat("[", 60_000) + strings.Repeat("]", 60_000) + `}`, "8192 bytes"},
-		{"PUT /v1/users/7/ban", `{"untill":"2099-01-01T00:00:00Z"}`, "untill"},
+		{"PUT /v1/users/7/ban", `{"ends":"2099-01-01T00:00:00Z"}`, "ends"},
 		{"PUT /v1/users/7/ban", `{"until":"2099-01-01"}`, "until must"},
 		{"PUT /v1/users/7/ban", `{"until":4070908800}`, "until must"},
 		{"PUT /v1/users/7/ban", `{"until":"2001-01-01T00:00:00Z"}`, "past"},

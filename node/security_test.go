@@ -25,8 +25,8 @@ import (
 
 func hashing(c *node.Config) { c.HashTokens = true }
 
-func (m *member) moves(t *testing.T, user string) (moves []string) {
-	for _, entry := range m.audit(t, user, session.ActionIPChange) {
+func (m *member) moves(t *testing.T) (moves []string) {
+	for _, entry := range m.audit(t, "1", session.ActionIPChange) {
 		moves = append(moves, entry.OldIP+">"+entry.NewIP)
 	}
 	return moves
@@ -37,13 +37,13 @@ func TestAMoveIsAuditedOnceForTheWholeFleet(t *testing.T) {
 		a, b := f.two()
 		s := a.Login(t, "1", `"ip":"203.0.113.7"`)
 		a.from("203.0.5.5", s).Want(t, 200)
-		equalLists(t, "moves within the /16", a.moves(t, "1"))
+		equalLists(t, "moves within the /16", a.moves(t))
 		together(20, func(i int) { []*member{a, b}[i%2].from("198.51.100.1:443", s) })
 		for range 5 {
 			a.from("203.0.113.7", s).Want(t, 200)
 			b.from("198.51.100.2", s).Want(t, 200)
 		}
-		equalLists(t, "moves", a.moves(t, "1"), "203.0.113.7>198.51.100.1")
+		equalLists(t, "moves", a.moves(t), "203.0.113.7>198.51.100.1")
 		equal(t, "log lines", strings.Count(a.log.String(), session.ActionIPChange)+strings.Count(b.log.String(), session.ActionIPChange) >= 1, true)
 		equal(t, "ip", a.Admin("GET", "/v1/users/1/sessions", "").Field("sessions.0.ip"), "198.51.100.1")
 	})
@@ -57,10 +57,10 @@ func TestAlternatingAddressFamiliesIsNoMoveButLeavingEitherNetworkIs(t *testing.
 			a.from(fmt.Sprintf("[2001:db8::%d]:443", i), s).Want(t, 200)
 			b.from("203.0.113.7", s).Want(t, 200)
 		}
-		equalLists(t, "moves", a.moves(t, "1"))
+		equalLists(t, "moves", a.moves(t))
 		together(4, func(int) { a.from("3fff::1", s) })
 		b.from("203.0.113.7", s).Want(t, 401)
-		equalLists(t, "moves", a.moves(t, "1"), "203.0.113.7>3fff::1")
+		equalLists(t, "moves", a.moves(t), "203.0.113.7>3fff::1")
 	})
 }
 

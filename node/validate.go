@@ -87,7 +87,7 @@ var batches = sync.Pool{New: func() any { return new(batch) }}
 
 func (n *Node) validateBatch(req request) error {
 	began := mono.Now()
-	b := batches.Get().(*batch) //nolint:errcheck // the pool holds nothing else
+	b := batches.Get().(*batch)
 	defer func() {
 		clear(b.verdicts) // they would keep evicted entries alive
 		batches.Put(b)
@@ -113,7 +113,8 @@ func (n *Node) validateBatch(req request) error {
 }
 
 func (b *batch) encode() []byte {
-	out, verdicts := append(b.reply[:0], `{"results":[`...), b.verdicts
+	out, verdicts := b.reply[:0], b.verdicts
+	out = append(out, `{"results":[`...)
 	for i, wellFormed := range b.wellFormed {
 		if i > 0 {
 			out = append(out, ',')
@@ -128,8 +129,9 @@ func (b *batch) encode() []byte {
 			out = append(append(append(out, `{"valid":false,"error":"`...), refusalCode(verdict.Err)...), `"}`...)
 		}
 	}
-	b.reply = append(out, "]}\n"...)
-	return b.reply
+	out = append(out, "]}\n"...)
+	b.reply = out
+	return out
 }
 
 // refusalCode is for the verdicts of a batch, which are never store failures.

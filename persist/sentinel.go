@@ -37,6 +37,8 @@ type sentinel struct {
 	address string
 	link    atomic.Pointer[link]
 	dialing sync.Mutex
+	// down holds why the last dial failed, until one succeeds.
+	down atomic.Pointer[error]
 }
 
 type opinion struct {
@@ -107,20 +109,18 @@ func (s *sentinels) poll(ctx context.Context) opinion {
 	s.mu.Lock()
 	peers := slices.Clone(s.peers)
 	s.mu.Unlock()
-	// Wait only for those that are connected, if any are: a dead one must not
-	// slow every renewal and every write.
 	opinions := make(chan opinion, len(peers))
-	anyConnected := slices.ContainsFunc(peers, func(p *sentinel) bool { return p.link.Load() != nil })
-	asked := 0
+	best, asked := opinion{err: errors.New("no Sentinel answered")}, 0
 	for _, peer := range peers {
-		if anyConnected && peer.link.Load() == nil {
-			go func() { _, _ = s.connect(peer) }()
+		// One that is down must not slow every renewal and every write.
+		if cause := peer.down.Load(); cause != nil {
+			best = s.failed(peer, *cause)
+			s.redial(peer)
 			continue
 		}
 		asked++
 		go func() { opinions <- s.ask(peer) }()
 	}
-	best := opinion{err: errors.New("no Sentinel answered")}
 	timer := time.NewTimer(callTimeout)
 	defer timer.Stop()
 	for range asked {
@@ -141,23 +141,42 @@ func (s *sentinels) poll(ctx context.Context) opinion {
 	return best
 }
 
+func (s *sentinels) failed(peer *sentinel, err error) opinion {
+	return opinion{err: fmt.Errorf("asking Sentinel %s for master set %q: %w", peer.address, s.target.masterSet, err)}
+}
+
+func (s *sentinels) redial(peer *sentinel) {
+	if peer.dialing.TryLock() {
+		go func() {
+			defer peer.dialing.Unlock()
+			_, _ = s.dial(peer) // it leaves the cause in peer.down
+		}()
+	}
+}
+
 func (s *sentinels) connect(peer *sentinel) (*link, error) {
+	peer.dialing.Lock()
+	defer peer.dialing.Unlock()
+	if cause := peer.down.Load(); cause != nil {
+		return nil, *cause
+	}
+	return s.dial(peer)
+}
+
+// dial needs peer.dialing held.
+func (s *sentinels) dial(peer *sentinel) (*link, error) {
 	if l := peer.link.Load(); l != nil {
 		return l, nil
 	}
-	if !peer.dialing.TryLock() {
-		return nil, errors.New("still connecting")
-	}
-	defer peer.dialing.Unlock()
 	life, kill := context.WithCancel(s.life)
-	l, err := s.dialer.open(life, peer.address, linkOptions{credentials: s.target.sentinel, ring: dataRing - 1, onClose: kill})
+	l, err := s.dialer.open(s.life, peer.address, linkOptions{credentials: s.target.sentinel, ring: dataRing - 1, onClose: kill})
 	if err != nil {
 		kill()
+		peer.down.Store(&err)
 		return nil, err
 	}
-	if replaced := peer.link.Swap(l); replaced != nil {
-		replaced.close()
-	}
+	peer.link.Store(l)
+	peer.down.Store(nil)
 	context.AfterFunc(life, func() {
 		peer.link.CompareAndSwap(l, nil)
 		l.close()
@@ -172,12 +191,9 @@ func (s *sentinels) connect(peer *sentinel) (*link, error) {
 }
 
 func (s *sentinels) ask(peer *sentinel) opinion {
-	failed := func(err error) opinion {
-		return opinion{err: fmt.Errorf("asking Sentinel %s for master set %q: %w", peer.address, s.target.masterSet, err)}
-	}
 	l, err := s.connect(peer)
 	if err != nil {
-		return failed(err)
+		return s.failed(peer, err)
 	}
 	ctx, cancel := context.WithTimeout(s.life, callTimeout)
 	defer cancel()
@@ -189,11 +205,11 @@ func (s *sentinels) ask(peer *sentinel) opinion {
 		if _, refused := rueidis.IsRedisErr(err); !refused {
 			_ = l.conn.Close()
 		}
-		return failed(err)
+		return s.failed(peer, err)
 	}
 	address, err := replies[1].AsStrSlice()
 	if err != nil || len(address) != 2 {
-		return failed(errors.New("it names no master"))
+		return s.failed(peer, errors.New("it names no master"))
 	}
 	epoch, _ := strconv.ParseInt(state["config-epoch"], 10, 64)
 	master := net.JoinHostPort(address[0], address[1])

@@ -30,7 +30,11 @@ func main() {
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) error {
 	root := rootCommand()
 	root.Reader, root.Writer, root.ErrWriter = stdin, stdout, stderr
-	return root.Run(ctx, args)
+	err := root.Run(ctx, args)
+	if err != nil && strings.HasPrefix(err.Error(), "could not parse") { // a variable; these bypass OnUsageError
+		return usagef("%s", dashed.Replace(err.Error()))
+	}
+	return err
 }
 
 func rootCommand() *cli.Command {

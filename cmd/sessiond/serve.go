@@ -46,7 +46,10 @@ func serve(ctx context.Context, c *cli.Command) error {
 	var err error
 	madeKey := ""
 	if embedded {
-		cfg.Store, cfg.DrainDelay = persist.NewEmbedded(), 0
+		cfg.Store = persist.NewEmbedded()
+		if !c.IsSet("drain-delay") {
+			cfg.DrainDelay = 0 // a lone node has no load balancer to wait for
+		}
 		if len(cfg.AdminKeys) == 0 {
 			madeKey = rand.Text()
 			cfg.AdminKeys = []string{madeKey}

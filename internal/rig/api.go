@@ -56,6 +56,10 @@ var httpClient = &http.Client{
 	Transport: &http.Transport{MaxIdleConnsPerHost: 128, IdleConnTimeout: 5 * time.Second},
 }
 
+// HangUp closes spare connections. A node that is shutting down gives one that
+// has sent nothing yet five seconds.
+func HangUp() { httpClient.CloseIdleConnections() }
+
 // Call sends headers given as "Name: value".
 func (a API) Call(method, path, body string, headers ...string) Reply {
 	request, err := http.NewRequestWithContext(context.Background(), method, a.URL+path, strings.NewReader(body))

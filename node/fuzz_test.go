@@ -1,0 +1,124 @@
+package node
+
+import (
+	"encoding/json"
+	"errors"
+	"net/netip"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/sessiond/sessiond/internal/record"
+	"github.com/sessiond/sessiond/node/internal/whereabouts"
+	"github.com/sessiond/sessiond/session"
+)
+
+const someToken = "0123456789abcdef0123456789abcdef"
+
+func refused(t *testing.T, err error) bool {
+	if err != nil && !errors.Is(err, session.ErrBadRequest) {
+		t.Fatalf("not a 400: %v", err)
+	}
+	return err != nil
+}
+
+func FuzzReadLogin(f *testing.F) {
+	f.Add([]byte(`{"userId":1,"steamId":"2","ip":"[::1]:2","userAgent":"\u00e9","deviceId":null,"data":{"a":[1e999]}}`))
+	f.Add([]byte("\xff\xfe{\x00}\x00"))
+	f.Fuzz(func(t *testing.T, body []byte) {
+		login, err := readLogin(body)
+		if refused(t, err) {
+			return
+		}
+		stored := record.Record{
+			UserID: login.UserID, SteamID: login.SteamID, IP: login.IP, UserAgent: login.UserAgent,
+			DeviceID: login.DeviceID, Data: string(login.Data), ExpiresAt: time.Unix(1, 0).UTC(),
+		}
+		if got, err := record.Parse(stored.Encode("id")); err != nil || got != stored {
+			t.Fatalf("accepted %+v, which reads back as %+v, %v", stored, got, err)
+		}
+		whereabouts.Label(login.UserAgent)
+	})
+}
+
+func FuzzReadBan(f *testing.F) {
+	f.Add([]byte(`{"reason":"x","until":"2099-01-01 00:00:00+02:00"}`))
+	f.Fuzz(func(t *testing.T, body []byte) {
+		now := time.Now()
+		ban, err := readBan(body, now)
+		if refused(t, err) {
+			return
+		}
+		encoded, _ := json.Marshal(ban)
+		if err := json.Unmarshal(encoded, new(session.Ban)); err != nil || !ban.Until.IsZero() && !ban.Until.After(now) {
+			t.Fatalf("accepted %s: %v", encoded, err)
+		}
+	})
+}
+
+func FuzzReadTokens(f *testing.F) {
+	f.Add([]byte(`{"tokens":["` + someToken + `","\u0030",""]}`))
+	f.Add([]byte(`{"tokens":["` + someToken + `","` + someToken + `"]}`))
+	f.Fuzz(func(t *testing.T, body []byte) {
+		var got []string
+		err := readTokens(body, func(token session.Token, ok bool) { got = append(got, map[bool]string{true: token.Secret()}[ok]) })
+		if refused(t, err) {
+			return
+		}
+		var want struct{ Tokens []string }
+		text, _ := asUTF8(body)
+		if err := json.Unmarshal(text, &want); err != nil || len(want.Tokens) != len(got) {
+			t.Fatalf("got %q; encoding/json gives %q, %v", got, want.Tokens, err)
+		}
+		for i, sent := range want.Tokens {
+			if _, ok := session.ParseToken(sent); ok != (got[i] != "") || ok && got[i] != sent {
+				t.Fatalf("token %d is %q, read as %q", i, sent, got[i])
+			}
+		}
+	})
+}
+
+func FuzzCredentials(f *testing.F) {
+	f.Add(`a; sessionId="` + someToken + `"; sessionId=`)
+	f.Add("bearer\t" + someToken)
+	f.Fuzz(func(t *testing.T, value string) {
+		var c credentials
+		c.readCookies([]byte(value), "sessionId")
+		c.readBearer([]byte(value))
+		for _, token := range c.all() {
+			if !c.sent || !strings.Contains(value, token.Secret()) {
+				t.Fatalf("found %s, which was not sent", token.Secret())
+			}
+		}
+	})
+}
+
+func FuzzAddresses(f *testing.F) {
+	f.Add("198.51.100.1, [::ffff:203.0.113.7]:443, 192.0.2.1:80")
+	f.Add("fe80::1%eth0")
+	proxies := []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24")}
+	f.Fuzz(func(t *testing.T, text string) {
+		if address, ok := whereabouts.ParseAddress(text); ok {
+			if again, _ := whereabouts.ParseAddress(address.String()); again != address || address.Is4In6() {
+				t.Fatalf("%q is %v, then %v", text, address, again)
+			}
+		}
+		if trusts(proxies, nearestUntrusted([][]byte{[]byte(text)}, proxies)) {
+			t.Fatal("a proxy was taken for the player")
+		}
+		// Nothing that a client writes can change what the proxies append.
+		if got := nearestUntrusted([][]byte{[]byte(text + ", 203.0.113.7, 192.0.2.1")}, proxies); got.String() != "203.0.113.7" {
+			t.Fatalf("the player is at %v", got)
+		}
+	})
+}
+
+func FuzzMatch(f *testing.F) {
+	f.Add("/v1/users/a%2Fb/sessions/c")
+	f.Fuzz(func(t *testing.T, path string) {
+		user, handle, ok := match("/v1/users/{userId}/sessions/{handle}", path)
+		if ok && (user == "" || handle == "" || path != "/v1/users/"+user+"/sessions/"+handle) {
+			t.Fatalf("%q gave %q and %q", path, user, handle)
+		}
+	})
+}

@@ -1,0 +1,44 @@
+package persist
+
+import (
+	"net"
+	"reflect"
+	"strings"
+	"testing"
+)
+
+func TestURLs(t *testing.T) {
+	for url, want := range map[string]target{
+		"redis://cache":                                   {seeds: []string{"cache:6379"}},
+		"rediss://:p%40ss@[::1]/2\n":                     {seeds: []string{"[::1]:6379"}, tls: true, db: 2, redis: credentials{"", "p@ss"}},
+		"redis://u:p@a:1/?addr=b:2&addr=c":                {seeds: []string{"a:1", "b:2", "c:6379"}, redis: credentials{"u", "p"}},
+		"redis://s?master_set=m&sentinel_password=q&db=1": {seeds: []string{"s:26379"}, masterSet: "m", db: 1, sentinel: credentials{"", "q"}},
+	} {
+		if got, err := parseURL(url); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("parseURL(%q) = %+v, %v", url, got, err)
+		}
+	}
+}
+
+func TestABadURLIsRefusedWithoutQuotingItsPassword(t *testing.T) {
+	for _, url := range []string{
+		"", "host:6379", "http://:secret@host", "redis://", "redis://:secret/x@host", "redis://:secret#x@host", "redis://:secret%zz@host",
+		"redis://:secret@host:99999", "redis://:secret@host/one", "redis://:secret@a:1,b:2", "redis://host?masterset=secret", "redis://u:1?secret@host",
+	} {
+		if _, err := NewRedis(RedisConfig{URL: url}); err == nil || !strings.HasPrefix(err.Error(), "--redis: ") || strings.Contains(err.Error(), "secret") {
+			t.Errorf("%q: %v", url, err)
+		}
+	}
+}
+
+func FuzzParseURL(f *testing.F) {
+	f.Add("rediss://u:p@[::1]:1/2?addr=b&master_set=m")
+	f.Fuzz(func(t *testing.T, url string) {
+		got, err := parseURL(url)
+		for _, seed := range got.seeds {
+			if _, _, bad := net.SplitHostPort(seed); err == nil && bad != nil {
+				t.Fatalf("seed %q: %v", seed, bad)
+			}
+		}
+	})
+}
