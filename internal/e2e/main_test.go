@@ -1,0 +1,47 @@
+//go:build e2e
+
+package e2e
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/sessiond/sessiond/internal/rig"
+)
+
+var (
+	owner  rig.Owner
+	binary = sync.OnceValue(func() string { return rig.Build(&owner, "./cmd/sessiond", "-race") })
+)
+
+func TestMain(m *testing.M) {
+	code := m.Run()
+	owner.Close()
+	os.Exit(code)
+}
+
+func inRepository(t *testing.T, path string) string { return filepath.Join(rig.Root(t), path) }
+
+func readFile(t *testing.T, path string) string {
+	content, err := os.ReadFile(path)
+	rig.Must(t, err)
+	return string(content)
+}
+
+func writeFile(t *testing.T, path, content string) string {
+	rig.Must(t, os.MkdirAll(filepath.Dir(path), 0o700))
+	rig.Must(t, os.WriteFile(path, []byte(content), 0o600))
+	return path
+}
+
+func contains(t *testing.T, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Fatalf("%q is missing from:\n%s", part, text)
+		}
+	}
+}

@@ -1,0 +1,86 @@
+//go:build e2e
+
+package e2e
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/sessiond/sessiond/internal/rig"
+)
+
+var proxies = map[string]func(t *testing.T, dir string, addresses *strings.Replacer) *rig.Process{
+	"nginx": func(t *testing.T, dir string, addresses *strings.Replacer) *rig.Process {
+		site := addresses.Replace(readFile(t, inRepository(t, "deploy/nginx.conf")))
+		var temporary string
+		for _, kind := range []string{"client_body", "proxy", "fastcgi", "uwsgi", "scgi"} {
+			temporary += fmt.Sprintf("%s_temp_path %q;\n", kind, filepath.Join(dir, kind))
+		}
+		config := writeFile(t, filepath.Join(dir, "nginx.conf"),
+			"daemon off; master_process off; pid nginx.pid; error_log stderr; events {} http { access_log off;\n"+temporary+site+"}")
+		return rig.Run(t, rig.Find(t, "nginx", "nginx"), nil, "-p", dir, "-e", "stderr", "-c", config)
+	},
+	"caddy": func(t *testing.T, dir string, addresses *strings.Replacer) *rig.Process {
+		config := writeFile(t, filepath.Join(dir, "Caddyfile"), addresses.Replace(readFile(t, inRepository(t, "deploy/Caddyfile"))))
+		return rig.Run(t, rig.Find(t, "caddy", "caddy"), []string{"XDG_DATA_HOME=" + dir, "XDG_CONFIG_HOME=" + dir}, "run", "--config", config)
+	},
+}
+
+func TestForwardAuthThroughRealProxies(t *testing.T) {
+	for name, start := range proxies {
+		t.Run(name, func(t *testing.T) {
+			redis := rig.StartRedis(t)
+			node := rig.StartNode(t, binary(), "--redis", redis.URL(), "--trusted-proxies", "127.0.0.1", "--lease", "200ms")
+			application := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				body, _ := io.ReadAll(r.Body)
+				_ = json.NewEncoder(w).Encode(map[string]any{"headers": r.Header, "body": string(body)})
+			}))
+			defer application.Close()
+			address := rig.Loopback(rig.Port(t))
+			front := rig.API{URL: "http://" + address}
+			start(t, t.TempDir(), strings.NewReplacer(
+				"127.0.0.1:8000", address, "127.0.0.1:8080", node.Address, "127.0.0.1:3000", application.Listener.Addr().String(),
+			)).Await("the proxy serves", func() bool { return front.Call("GET", "/public/", "").Status == 200 })
+
+			s, steamless := node.Login(t, "42", `"steamId":7`), node.Login(t, "43")
+			forged := []string{"X-User-Id: forged", "X-Steam-Id: forged", "X-Session-Handle: forged", "X_User_Id: forged", "X-Steam_Id: forged", "X-Client-IP: 203.0.113.7"}
+			identity := func(reply rig.Reply) string {
+				t.Helper()
+				if strings.Contains(reply.Want(t, 200).Body, "forged") || strings.Contains(reply.Body, "{http") {
+					t.Fatalf("the application saw %s", reply.Body)
+				}
+				return reply.Field("headers.X-User-Id.0") + "/" + reply.Field("headers.X-Steam-Id.0") + "/" + reply.Field("headers.X-Session-Handle.0")
+			}
+			cookies := "Cookie: big=" + strings.Repeat("x", 12<<10) + "; sessionId=" + s.Token
+			for want, reply := range map[string]rig.Reply{
+				"//":                      front.Call("GET", "/public/logo", "", forged...),
+				"42/7/" + s.Handle:        front.Call("GET", "/table/1?x=1", "", append(forged, cookies)...),
+				"43//" + steamless.Handle: front.As(steamless.Token, "GET", "/table/1", forged...),
+			} {
+				if got := identity(reply); got != want {
+					t.Errorf("identity = %s, want %s", got, want)
+				}
+			}
+			front.Call("GET", "/table/1", "", forged...).Want(t, 401)
+			front.Call("GET", "/public/../table/1", "").Want(t, 401)
+			for range 2 { // on one connection
+				contains(t, front.Call("POST", "/bet", "ten chips", cookies).Want(t, 200).Field("body"), "ten chips")
+			}
+			if ip := node.Validate(s.Token).Field("ip"); ip != "" {
+				t.Errorf("a client set its own address to %s", ip)
+			}
+			node.Admin("PUT", "/v1/users/42/ban", "").Want(t, 200)
+			front.Call("GET", "/table/1", "", cookies).Want(t, 401)
+			redis.Kill()
+			rig.Eventually(t, "readiness fails", func() bool { return !node.Ready() })
+			front.As(steamless.Token, "GET", "/table/1").Want(t, 503)
+			front.Call("GET", "/public/logo", "").Want(t, 200)
+		})
+	}
+}
