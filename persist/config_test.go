@@ -10,7 +10,7 @@ import (
 func TestURLs(t *testing.T) {
 	for url, want := range map[string]target{
 		"redis://cache":                                   {seeds: []string{"cache:6379"}},
-		"rediss://:p%40ss@[::1]/2\n":                     {seeds: []string{"[::1]:6379"}, tls: true, db: 2, redis: credentials{"", "p@ss"}},
+		"rediss://:p%40ss@[::1]/2\n":                      {seeds: []string{"[::1]:6379"}, tls: true, db: 2, redis: credentials{"", "p@ss"}},
 		"redis://u:p@a:1/?addr=b:2&addr=c":                {seeds: []string{"a:1", "b:2", "c:6379"}, redis: credentials{"u", "p"}},
 		"redis://s?master_set=m&sentinel_password=q&db=1": {seeds: []string{"s:26379"}, masterSet: "m", db: 1, sentinel: credentials{"", "q"}},
 	} {

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -65,6 +66,14 @@ func serve(ctx context.Context, c *cli.Command) error {
 	if err != nil {
 		return fmt.Errorf("--listen: %w", err)
 	}
+	if address := c.String("pprof-listen"); address != "" {
+		stop, err := servePprof(ctx, address)
+		if err != nil {
+			return errors.Join(err, listener.Close())
+		}
+		defer func() { _ = stop() }()
+	}
+	go keepHeapTight(ctx)
 	warnOfKeys(log, cfg)
 	if embedded {
 		log.Warn("no --redis was given: the embedded store serves this node alone and keeps nothing after it stops")

@@ -38,6 +38,7 @@ func serveFlags() []cli.Flag {
 		textFlag("tls-cert", "", "PEM certificate; with --tls-key the node serves HTTPS only, and picks up renewed files"),
 		textFlag("tls-key", "", "PEM key for --tls-cert"),
 		textFlag("drain-delay", "2s", "how long a node on Redis goes on serving after SIGTERM has failed /readyz; make it longer than the load balancer takes to notice"),
+		textFlag("pprof-listen", "", "address for Go's profiler, which has no key: keep it private; off unless given"),
 		textFlag("log-format", "text", "text or json"),
 		textFlag("log-level", "info", "debug, info, warn or error; audit lines are info"),
 	}

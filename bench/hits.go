@@ -1,0 +1,136 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"regexp"
+	"sync"
+	"time"
+
+	"github.com/sessiond/sessiond/internal/rig"
+)
+
+func (l *lab) throughput() {
+	enter := func(s *server) *contender { return &contender{name: s.name, server: s, load: standardTraffic} }
+	bare, node := enter(l.startPeer(floor, nil)), enter(l.startNode(l.seededRedis(standardSessions)))
+	all := []*contender{bare, node}
+	for _, kind := range []string{doCache, getEach, getSetex} {
+		all = append(all, enter(l.startPeer(kind, l.seededRedis(standardSessions))))
+	}
+	size := func(s *server) int {
+		reply := s.Validate(token(1)).Want(l, 200)
+		return len(reply.Body) + len(fmt.Sprint(reply.Header))
+	}
+	for _, c := range all {
+		if size(c.server) != size(node.server) {
+			l.Fatalf("the replies of %s differ in size from sessiond's", c.name)
+		}
+	}
+	batches := &contender{name: "sessiond, batches of 100", server: node.server, load: traffic{kind: "batch", sessions: standardSessions}}
+	l.takeTurns(l.rounds, append(all, batches)...)
+
+	header("contender", "requests/s", "against the floor", "server CPU, µs", "Redis CPU, µs")
+	for _, c := range append(all, batches) {
+		row("%s | %.0f | %v | %.1f | %.1f", c.name, c.rate.median(), c.rate.over(bare.rate), c.serverCPU.median(), c.redisCPU.median())
+	}
+	fmt.Println()
+	header("sessiond", "measured", "target", "")
+	for _, t := range []struct {
+		what   string
+		ratios series
+		target float64
+	}{
+		{"against the floor", node.rate.over(bare.rate), 0.95},
+		{"against DoCache", node.rate.over(all[2].rate), 1.5},
+		{"against GET then SETEX", node.rate.over(all[4].rate), 4},
+		{"sessions/s in batches, against the floor's requests/s", batches.rate.times(100).over(bare.rate), 20},
+	} {
+		row("%s | %v | %g | %s", t.what, t.ratios, t.target, verdict(t.ratios.median() >= t.target))
+	}
+	if l.chart != "" {
+		rig.Must(l, os.WriteFile(l.chart, []byte(drawChart(all)), 0o644)) //nolint:gosec // it is for the docs
+	}
+	if l.profile != "" {
+		l.writeProfile(node.server)
+	}
+}
+
+func (l *lab) writeProfile(node *server) {
+	var load sync.WaitGroup
+	load.Go(func() { l.wrk(node, standardTraffic, 21*time.Second) })
+	profile := rig.API{URL: "http://" + node.pprof}.Call("GET", "/debug/pprof/profile?seconds=20", "").Want(l, 200)
+	load.Wait()
+	rig.Must(l, os.WriteFile(l.profile, []byte(profile.Body), 0o644)) //nolint:gosec // it holds no secret
+}
+
+func standardValidations(rate float64) *lane {
+	tokens := make([]string, standardSessions)
+	for i := range tokens {
+		tokens[i] = token(i)
+	}
+	return validations(rate, "bench", tokens)
+}
+
+// churn is 100 logins and 100 revocations a second; each ends a live session.
+func churn() *lane {
+	return &lane{rate: 200, request: func(n int) []byte {
+		const head = " HTTP/1.1\r\nHost: bench\r\nX-API-Key: " + rig.AdminKey + "\r\n"
+		if n%2 == 1 {
+			return fmt.Appendf(nil, "DELETE /v1/users/churn%03d/sessions"+head+"\r\n", (n/2+50)%100)
+		}
+		body := fmt.Sprintf(`{"userId":"churn%03d","ip":"203.0.113.77","userAgent":%q}`, n/2%100, userAgent)
+		return fmt.Appendf(nil, "POST /v1/sessions"+head+"Content-Length: %d\r\n\r\n%s", len(body), body)
+	}}
+}
+
+func (l *lab) paceOrFail(s *server, length time.Duration, lanes ...*lane) {
+	rig.Must(l, pace([]string{s.address}, length, func(int) {}, lanes...))
+	for _, lane := range lanes {
+		if lane.statuses[200]+lane.statuses[201] != len(lane.latencies) {
+			l.Fatalf("%s gave wrong replies: %v", s.name, lane.statuses)
+		}
+	}
+}
+
+func (l *lab) latency() {
+	bare, node := l.startPeer(floor, nil), l.startNode(l.seededRedis(standardSessions))
+	rate := l.wrk(bare, standardTraffic, l.turn).rate / 2
+	var p50, p99 [3]series
+	for round := range l.rounds {
+		progress("round %d of %d", round+1, l.rounds)
+		for i, s := range []*server{bare, node, node} {
+			l.paceOrFail(s, time.Second, standardValidations(rate), churn())
+			lanes := []*lane{standardValidations(rate), churn()}
+			if i == 2 {
+				lanes = lanes[:1]
+			}
+			l.paceOrFail(s, l.turn, lanes...)
+			p50[i], p99[i] = append(p50[i], lanes[0].latencies.median()), append(p99[i], lanes[0].latencies.quantile(0.99))
+		}
+	}
+	header(fmt.Sprintf("at %.0f validations/s", rate), "p50, ms", "p99, ms", "p99 against the floor's")
+	for i, name := range []string{floor, "sessiond, with logins, revocations and activity writes", "sessiond, with activity writes only"} {
+		row("%s | %.3f | %v | %v", name, p50[i].median(), p99[i], p99[i].over(p99[0]))
+	}
+	fmt.Printf("\nWith all writes running, p99 under 1 ms: %s. Within 1.5x of the floor's: %s.\n", verdict(p99[1].median() < 1), verdict(p99[1].over(p99[0]).median() <= 1.5))
+}
+
+func (l *lab) handler() {
+	out := l.output("taskset", "-c", bothCores, "go", "test", "./node", "-run", "^$", "-bench", "^BenchmarkHit$", "-cpu", "1,2", "-count", fmt.Sprint(l.rounds))
+	took, allocations := map[string]series{}, 0.0
+	for _, m := range regexp.MustCompile(`BenchmarkHit(\S*)\s+\d+\s+(\S+) ns/op.*\s(\d+) allocs/op`).FindAllStringSubmatch(out, -1) {
+		took[m[1]], allocations = append(took[m[1]], number(m[2])), max(allocations, number(m[3]))
+	}
+	header("ns a hit, one core", "two cores against one", "allocations")
+	row("%.0f | %v | %.0f", took[""].median(), took[""].over(took["-2"]), allocations)
+}
+
+func (l *lab) commands() {
+	node := l.startNode(l.seededRedis(standardSessions))
+	l.paceOrFail(node, 2*time.Second, standardValidations(standardSessions))
+	progress("one touch interval, 60 s")
+	before, lane := number(node.redis.Info("total_commands_processed")), standardValidations(standardSessions)
+	l.paceOrFail(node, time.Minute, lane)
+	perThousand := (number(node.redis.Info("total_commands_processed")) - before) / float64(len(lane.latencies)) * 1000
+	fmt.Printf("Redis commands for 1,000 validations, those inside scripts included: %.0f. Under 100: %s.\n", perThousand, verdict(perThousand < 100))
+}

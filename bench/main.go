@@ -1,0 +1,77 @@
+// Command bench measures sessiond beside its alternatives. docs/performance.md
+// describes the method.
+//
+//	bench [flags] [section...]   run sections, or all of them
+//	bench load [flags]           put a fixed rate on any fleet
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"os/signal"
+	"slices"
+	"syscall"
+	"time"
+)
+
+type section struct {
+	name, title string
+	run         func(*lab)
+}
+
+var sections = []section{
+	{"throughput", "Throughput", (*lab).throughput},
+	{"latency", "Latency", (*lab).latency},
+	{"handler", "The handler, in process", (*lab).handler},
+	{"commands", "Load on Redis", (*lab).commands},
+	{"scale", "More sessions", (*lab).scale},
+	{"misses", "Misses", (*lab).misses},
+	{"fleet", "Writes and the fleet", (*lab).fleet},
+}
+
+func main() {
+	if err := run(os.Args[1:]); err != nil && !errors.Is(err, flag.ErrHelp) {
+		fmt.Fprintln(os.Stderr, "bench:", err)
+		os.Exit(1)
+	}
+}
+
+func run(args []string) error {
+	if len(args) > 0 && args[0] == "load" {
+		return loadCommand(args[1:])
+	} else if len(args) == 4 && args[0] == "peer" {
+		return servePeer(args[1], args[2], args[3])
+	}
+	l := new(lab)
+	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
+	flags.IntVar(&l.rounds, "rounds", 9, "turns that each contender takes")
+	flags.DurationVar(&l.turn, "turn", 3*time.Second, "length of a turn, in whole seconds")
+	flags.StringVar(&l.chart, "chart", "", "write the throughput chart to this SVG file")
+	flags.StringVar(&l.profile, "profile", "", "write a CPU profile of the node under validations to this file")
+	flags.StringVar(&l.buildFlag, "build-flag", "-pgo=auto", "flag for building the node")
+	if err := flags.Parse(args); err != nil {
+		return err
+	}
+	if l.rounds < 1 || l.turn < time.Second {
+		return errors.New("-rounds must be at least 1 and -turn at least 1s")
+	}
+	for _, name := range flags.Args() {
+		if !slices.ContainsFunc(sections, func(s section) bool { return s.name == name }) {
+			return fmt.Errorf("no section %q; there are throughput, latency, handler, commands, scale, misses and fleet", name)
+		}
+	}
+	interrupted := make(chan os.Signal, 1)
+	signal.Notify(interrupted, os.Interrupt, syscall.SIGTERM)
+	go func() { l.Fatalf("%v", <-interrupted) }()
+	defer l.Close()
+	l.prepare()
+	for _, s := range sections {
+		if flags.NArg() == 0 || slices.Contains(flags.Args(), s.name) {
+			fmt.Printf("\n## %s\n\n", s.title)
+			l.scoped(func() { s.run(l) })
+		}
+	}
+	return nil
+}
