@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"regexp"
 	"sync"
 	"time"
@@ -51,16 +52,17 @@ func (l *lab) throughput() {
 		rig.Must(l, os.WriteFile(l.chart, []byte(drawChart(all)), 0o644)) //nolint:gosec // it is for the docs
 	}
 	if l.profile != "" {
-		l.writeProfile(node.server)
+		l.writeProfile(node.server, standardTraffic, filepath.Join(l.profile, "hits.pprof"))
+		l.writeProfile(node.server, batches.load, filepath.Join(l.profile, "batches.pprof"))
 	}
 }
 
-func (l *lab) writeProfile(node *server) {
+func (l *lab) writeProfile(node *server, kind traffic, path string) {
 	var load sync.WaitGroup
-	load.Go(func() { l.wrk(node, standardTraffic, 21*time.Second) })
+	load.Go(func() { l.wrk(node, kind, 21*time.Second) })
 	profile := rig.API{URL: "http://" + node.pprof}.Call("GET", "/debug/pprof/profile?seconds=20", "").Want(l, 200)
 	load.Wait()
-	rig.Must(l, os.WriteFile(l.profile, []byte(profile.Body), 0o644)) //nolint:gosec // it holds no secret
+	rig.Must(l, os.WriteFile(path, []byte(profile.Body), 0o644)) //nolint:gosec // it holds no secret
 }
 
 func standardValidations(rate float64) *lane {

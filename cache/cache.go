@@ -7,9 +7,11 @@
 package cache
 
 import (
-	"crypto/subtle"
+	"encoding/binary"
 	"fmt"
 	"hash/maphash"
+	"math/rand/v2"
+	"slices"
 	"sync/atomic"
 	"unsafe"
 
@@ -22,26 +24,39 @@ const (
 	// MinSize is the smallest size that New accepts.
 	MinSize = 1 << 20
 
-	// typicalCost sizes the tables that are allocated up front.
+	// typicalCost sizes the tables.
 	typicalCost = 700
-	// ristrettoCost is an entry's share of ristretto's maps, sketch and our
-	// generations, which ristretto's own accounting leaves out.
-	ristrettoCost = 170
+	// overhead is an entry's share of ristretto's maps and sketch, the index and
+	// the generations, most of which ristretto's own accounting leaves out.
+	overhead = 190
+
+	// Ristretto decides what to keep by counting Gets. It is shown an entry's
+	// first few hits and a sample of the rest; its counters stop at 15 anyway.
+	hitsAlwaysShown = 3
+	hitSampling     = 64
+	// setsPerResize is how often the index's size is looked at.
+	setsPerResize = 256
 )
 
 // Cache holds a value of type V for each token, within a size in bytes.
 type Cache[V any] struct {
 	entries     *ristretto.Cache[uint64, *Entry[V]]
+	index       atomic.Pointer[index[V]]
 	seed        maphash.Seed
-	generations generations
+	generations *generations
 	epoch       atomic.Uint32
+
+	_    [64]byte // keeps what fills write off the line that hits read
+	sets atomic.Uint32
 }
 
 // Entry is a value and the proof of its freshness.
 type Entry[V any] struct {
-	token session.Token
-	stamp Stamp
-	Value V
+	token   session.Token
+	checked atomic.Uint64
+	stamp   Stamp
+	hits    atomic.Uint32
+	Value   V
 }
 
 // Stamp records the generations that a value was read under.
@@ -56,35 +71,79 @@ func New[V any](size int64) (*Cache[V], error) {
 		return nil, fmt.Errorf("cache size %d is below the minimum of %d bytes", size, MinSize)
 	}
 	capacity := size / typicalCost
-	entries, err := ristretto.NewCache(&ristretto.Config[uint64, *Entry[V]]{
+	c := &Cache[V]{seed: maphash.MakeSeed(), generations: newGenerations(uint64(max(capacity, 1<<16)))}
+	c.index.Store(new(make(index[V], setsPerResize)))
+	var err error
+	c.entries, err = ristretto.NewCache(&ristretto.Config[uint64, *Entry[V]]{
 		NumCounters:        4 * capacity,
 		MaxCost:            size,
 		BufferItems:        64,
 		IgnoreInternalCost: true,
+		OnExit: func(entry *Entry[V]) {
+			if entry != nil {
+				c.index.Load().remove(c.hash(entry.token), entry)
+			}
+		},
 	})
 	if err != nil {
 		return nil, fmt.Errorf("create cache: %w", err)
 	}
-	return &Cache[V]{
-		entries:     entries,
-		seed:        maphash.MakeSeed(),
-		generations: newGenerations(uint64(max(capacity, 1<<16))),
-	}, nil
+	return c, nil
+}
+
+func (c *Cache[V]) hash(token session.Token) uint64 { return maphash.Comparable(c.seed, token) }
+
+// isFor is needed because the index and ristretto compare hashes, never keys.
+// Its time does not depend on where two tokens differ.
+func (e *Entry[V]) isFor(token session.Token) bool {
+	order := binary.LittleEndian
+	return e != nil && (order.Uint64(e.token[:])^order.Uint64(token[:]))|(order.Uint64(e.token[8:])^order.Uint64(token[8:])) == 0
 }
 
 // Get returns the token's entry, or nil. The entry may be stale: ask Fresh.
 func (c *Cache[V]) Get(token session.Token) *Entry[V] {
-	entry, ok := c.entries.Get(maphash.Comparable(c.seed, token))
-	// Ristretto compares hashes, never keys.
-	if !ok || subtle.ConstantTimeCompare(entry.token[:], token[:]) != 1 {
+	return c.confirm(token, c.index.Load().find(c.hash(token)))
+}
+
+// GetAll is Get for each token. It goes over them in short passes, so that the
+// processor waits for many entries at once.
+func (c *Cache[V]) GetAll(tokens []session.Token, entries []*Entry[V]) {
+	shortcut := *c.index.Load()
+	for i, token := range tokens {
+		entries[i] = shortcut.find(c.hash(token))
+	}
+	for i, token := range tokens {
+		if !entries[i].isFor(token) {
+			entries[i] = nil
+		}
+	}
+	for i, token := range tokens {
+		entries[i] = c.confirm(token, entries[i])
+	}
+}
+
+func (c *Cache[V]) confirm(token session.Token, candidate *Entry[V]) *Entry[V] {
+	if candidate.isFor(token) {
+		early := candidate.hits.Load() < hitsAlwaysShown
+		if early {
+			candidate.hits.Add(1)
+		}
+		if early || rand.Uint32()%hitSampling == 0 { //nolint:gosec // not a secret
+			c.entries.Get(c.hash(token))
+		}
+		return candidate
+	}
+	entry, _ := c.entries.Get(c.hash(token))
+	if !entry.isFor(token) {
 		return nil
 	}
+	c.index.Load().put(c.hash(token), entry)
 	return entry
 }
 
 // Fresh reports whether nothing that the entry depends on has been invalidated.
 func (c *Cache[V]) Fresh(entry *Entry[V]) bool {
-	return c.SessionFresh(&entry.stamp) && c.generations.unchanged(&entry.stamp.user)
+	return entry.stamp.epoch == c.epoch.Load() && c.generations.bothUnchanged(&entry.stamp.session, &entry.stamp.user, &entry.checked)
 }
 
 // StampSession must be called before the session's record is read.
@@ -107,21 +166,38 @@ func (c *Cache[V]) UserFresh(entry *Entry[V]) bool {
 	return entry.stamp.epoch == c.epoch.Load() && c.generations.unchanged(&entry.stamp.user)
 }
 
-// NewEntry returns an entry for the caller to fill in and then Set.
-func NewEntry[V any](token session.Token, stamp Stamp) *Entry[V] {
-	return &Entry[V]{token: token, stamp: stamp}
+// NewEntry returns an entry for the caller to fill in and then Set, with a copy
+// of text and its size. The two share one allocation, which a hit reads in one
+// sweep and the garbage collector does not look into. So the entry's Value must
+// point to nothing but that copy.
+func NewEntry[V any](token session.Token, stamp Stamp, text []byte) (entry *Entry[V], copied string, size int) {
+	head := int(unsafe.Sizeof(*entry))
+	block := slices.Grow([]byte(nil), head+len(text)+1) // the capacity is what the allocator gave
+	block = append(block[:head], text...)
+	entry = (*Entry[V])(unsafe.Pointer(unsafe.SliceData(block))) //nolint:gosec // see above
+	entry.token, entry.stamp = token, stamp
+	return entry, unsafe.String(unsafe.SliceData(block[head:]), len(text)), cap(block) //nolint:gosec // see above
 }
 
-// Set offers an entry whose value points to extra bytes. It may be declined.
-func (c *Cache[V]) Set(entry *Entry[V], extra int) {
-	cost := int64(unsafe.Sizeof(*entry)) + int64(extra) + ristrettoCost
-	c.entries.Set(maphash.Comparable(c.seed, entry.token), entry, cost)
+// Set offers an entry of the size that NewEntry gave. It may be declined.
+func (c *Cache[V]) Set(entry *Entry[V], size int) {
+	shortcut, hash := c.index.Load(), c.hash(entry.token)
+	if c.sets.Add(1)%setsPerResize == 0 && c.Used()/typicalCost > entriesPerBucket*int64(len(*shortcut)) {
+		// The new index starts empty, and hits fill it.
+		c.index.CompareAndSwap(shortcut, new(make(index[V], 2*len(*shortcut))))
+		shortcut = c.index.Load()
+	}
+	shortcut.put(hash, entry)
+	if !c.entries.Set(hash, entry, int64(size)+overhead) {
+		shortcut.remove(hash, entry)
+	}
 }
 
-// Discard frees the room that a token's entry takes. It may block briefly,
-// and it is not an invalidation.
-func (c *Cache[V]) Discard(token session.Token) {
-	c.entries.Del(maphash.Comparable(c.seed, token))
+// Discard frees the room that an entry takes. It may block briefly, and it is
+// not an invalidation.
+func (c *Cache[V]) Discard(entry *Entry[V]) {
+	c.index.Load().remove(c.hash(entry.token), entry)
+	c.entries.Del(c.hash(entry.token))
 }
 
 // InvalidateSession makes one session's entry stale. It never blocks.

@@ -1,6 +1,8 @@
 package cache
 
 import (
+	"runtime"
+	"sync/atomic"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -28,12 +30,12 @@ func TestAValueReadBeforeAnInvalidationIsDeadWheneverItArrives(t *testing.T) {
 		c := newCache(t)
 		stamp := c.StampSession(token.Handle())
 		c.StampUser(&stamp, "ann")
-		entry := NewEntry[int](token, stamp)
+		entry, _, size := NewEntry[int](token, stamp, nil)
 		if !c.Fresh(entry) {
 			t.Fatalf("%s: stale before the invalidation", name)
 		}
 		invalidate(c)
-		c.Set(entry, 0)
+		c.Set(entry, size)
 		c.entries.Wait()
 		if got := c.Get(token); got != entry || c.Fresh(got) {
 			t.Errorf("%s: the late entry is missing or fresh", name)
@@ -41,14 +43,52 @@ func TestAValueReadBeforeAnInvalidationIsDeadWheneverItArrives(t *testing.T) {
 	}
 }
 
-func TestTheCacheStaysWithinItsSize(t *testing.T) {
+func TestTheCacheAndItsIndexStayWithinTheSizeAndKeepWhatIsUsed(t *testing.T) {
 	c := newCache(t)
-	for range 10_000 {
-		c.Set(NewEntry[int](session.NewToken(), Stamp{}), 400)
+	fill := func(token session.Token) {
+		if c.Get(token) == nil {
+			entry, _, size := NewEntry[int](token, Stamp{}, make([]byte, 400))
+			c.Set(entry, size)
+			c.entries.Wait()
+		}
 	}
-	c.entries.Wait()
+	var all []session.Token
+	for i := range 10_000 {
+		all = append(all, session.NewToken())
+		fill(all[i])
+		fill(all[i%100])
+	}
 	if used := c.Used(); used > MinSize || used < MinSize*9/10 {
 		t.Fatalf("%d bytes used of %d", used, MinSize)
+	}
+	entries := make([]*Entry[int], len(all))
+	c.GetAll(all, entries)
+	hot, held := 0, 0
+	for i, entry := range entries {
+		if entry == nil {
+			continue
+		} else if entry.token != all[i] {
+			t.Fatal("another token's entry was returned")
+		}
+		if held++; i < 100 {
+			hot++
+		}
+	}
+	if held > MinSize/(400+overhead) || hot < 80 {
+		t.Fatalf("%d entries can be reached, %d of the 100 busy ones among them", held, hot)
+	}
+}
+
+func TestAnEntrysTextOutlivesCollections(t *testing.T) {
+	type value struct{ text string }
+	entry, text, _ := NewEntry[value](session.NewToken(), Stamp{}, []byte("kept"))
+	entry.Value.text = text
+	for range 3 {
+		runtime.GC()
+		NewEntry[value](session.NewToken(), Stamp{}, []byte("lost"))
+	}
+	if entry.Value.text != "kept" {
+		t.Fatalf("text = %q", entry.Value.text)
 	}
 }
 
@@ -56,7 +96,8 @@ func TestGenerationsNeverMissAChangeAndStepOverOneNeighbour(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		g := newGenerations(1) // every key collides
 		hash := func(key int) uint64 { return uint64(key) << 32 }
-		m := g.mark(hash(0))
+		m, twin := g.mark(hash(0)), g.mark(hash(0))
+		var checked atomic.Uint64
 		changed, unseen := false, 0
 		for _, step := range rapid.SliceOf(rapid.IntRange(-4, 3)).Draw(t, "steps") {
 			if step >= 0 {
@@ -66,7 +107,7 @@ func TestGenerationsNeverMissAChangeAndStepOverOneNeighbour(t *testing.T) {
 				continue
 			}
 			want := !changed && unseen <= 1
-			if got := g.unchanged(&m); got != want {
+			if got := g.bothUnchanged(&m, &twin, &checked); got != want {
 				t.Fatalf("unchanged = %v, want %v", got, want)
 			}
 			if want {

@@ -60,10 +60,15 @@ func FuzzReadTokens(f *testing.F) {
 	f.Add([]byte(`{"tokens":["` + someToken + `","\u0030",""]}`))
 	f.Add([]byte(`{"tokens":["` + someToken + `","` + someToken + `"]}`))
 	f.Fuzz(func(t *testing.T, body []byte) {
-		var got []string
-		err := readTokens(body, func(token session.Token, ok bool) { got = append(got, map[bool]string{true: token.Secret()}[ok]) })
-		if refused(t, err) {
+		var list tokenList
+		if refused(t, list.read(body)) {
 			return
+		}
+		got := make([]string, len(list.wellFormed))
+		for i, ok := range list.wellFormed {
+			if ok {
+				got[i], list.tokens = list.tokens[0].Secret(), list.tokens[1:]
+			}
 		}
 		var want struct{ Tokens []string }
 		text, _ := asUTF8(body)

@@ -22,7 +22,6 @@ const (
 	maxUserAgent = 2048
 	maxData      = 8192
 	maxReason    = 1024
-	maxBatch     = 1000
 )
 
 func badRequest(format string, args ...any) error {
@@ -144,29 +143,4 @@ func readBan(body []byte, now time.Time) (ban session.Ban, err error) {
 		return ban, badRequest("until is in the past")
 	}
 	return ban, nil
-}
-
-// readTokens calls each for every token of a batch, and says if it is well formed.
-func readTokens(body []byte, each func(token session.Token, ok bool)) error {
-	values, err := readObject(body, "tokens")
-	if err != nil {
-		return err
-	}
-	if !values[0].IsArray() {
-		return badRequest("tokens must be an array of strings")
-	}
-	count := 0
-	values[0].ForEach(func(_, value gjson.Result) bool {
-		switch {
-		case count == maxBatch:
-			err = badRequest("tokens has more than the limit of %d; split the batch", maxBatch)
-		case value.Type != gjson.String:
-			err = badRequest("tokens[%d] must be a string", count)
-		default:
-			each(session.ParseToken(value.Str))
-			count++
-		}
-		return err == nil
-	})
-	return err
 }

@@ -28,10 +28,6 @@ const (
 	maxBodyBytes   = 128 << 10
 	maxConnections = 16_384
 
-	readTimeout  = 10 * time.Second
-	writeTimeout = 10 * time.Second
-	// idleTimeout is longer than that of common load balancers, so that they close first.
-	idleTimeout     = 11 * time.Minute
 	shutdownTimeout = 10 * time.Second
 )
 
@@ -92,6 +88,7 @@ func (n *Node) Serve(ctx context.Context, listener net.Listener) error {
 	}
 	n.rules.Start(self)
 	n.log.Info("listening", "address", self.Address, "node", self.ID, "tls", n.cfg.TLS != nil, "version", self.Version)
+	listener = timedListener{listener}
 	if n.cfg.TLS != nil {
 		listener = tls.NewListener(listener, n.cfg.TLS)
 	}
@@ -133,9 +130,6 @@ func (n *Node) newServer() *fasthttp.Server {
 		WriteBufferSize:              16 << 10,
 		MaxRequestBodySize:           maxBodyBytes,
 		Concurrency:                  maxConnections,
-		ReadTimeout:                  readTimeout,
-		WriteTimeout:                 writeTimeout,
-		IdleTimeout:                  idleTimeout,
 		CloseOnShutdown:              true,
 		LazyRequestTime:              true,
 		NoDefaultServerHeader:        true,

@@ -24,7 +24,7 @@ var (
 	errCrossSite    = &session.Error{Code: "cross_site_request", Message: "a request from another site cannot use the session cookie; call from the same site, or send a bearer token"}
 	errBodyTooLarge = &session.Error{Code: "body_too_large", Message: fmt.Sprintf("the body is over the limit of %d KB", maxBodyBytes>>10)}
 	errHeadersLarge = &session.Error{Code: "headers_too_large", Message: fmt.Sprintf("the request line and headers are over the limit of %d KB", maxHeaderBytes>>10)}
-	errTimeout      = &session.Error{Code: "request_timeout", Message: fmt.Sprintf("the request did not arrive within %v", readTimeout)}
+	errTimeout      = &session.Error{Code: "request_timeout", Message: fmt.Sprintf("the request did not arrive within %v", (busyTicks-1)*timeoutTick)}
 	errNotReady     = &session.Error{Code: "not_ready"}
 	errInternal     = &session.Error{Code: "internal_error", Message: "the node failed; its log has the cause"}
 )

@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 	"net/netip"
-	"sync"
 	"unsafe"
 
 	"github.com/valyala/fasthttp"
@@ -72,72 +71,4 @@ func (n *Node) authenticate(sent *credentials, from netip.Addr, now mono.Time) (
 		}
 	}
 	return session.Token{}, refusal
-}
-
-// batch is the scratch space of one batch validation.
-type batch struct {
-	// wellFormed has one element for each token sent; the others only for those.
-	wellFormed []bool
-	tokens     []session.Token
-	verdicts   []rules.Verdict
-	reply      []byte
-}
-
-var batches = sync.Pool{New: func() any { return new(batch) }}
-
-func (n *Node) validateBatch(req request) error {
-	began := mono.Now()
-	b := batches.Get().(*batch)
-	defer func() {
-		clear(b.verdicts) // they would keep evicted entries alive
-		batches.Put(b)
-	}()
-	b.wellFormed, b.tokens = b.wellFormed[:0], b.tokens[:0]
-	err := readTokens(req.PostBody(), func(token session.Token, ok bool) {
-		if b.wellFormed = append(b.wellFormed, ok); ok {
-			b.tokens = append(b.tokens, token)
-		}
-	})
-	if err != nil {
-		return err
-	}
-	b.verdicts = append(b.verdicts[:0], make([]rules.Verdict, len(b.tokens))...)
-	if err := n.rules.ValidateBatch(context.Background(), b.tokens, b.verdicts, began); err != nil {
-		n.metrics.results[session.ErrUnavailable.Code].Add(len(b.wellFormed))
-		return err
-	}
-	req.SetContentType(jsonType)
-	req.SetBody(b.encode())
-	n.metrics.batch(b.verdicts, len(b.wellFormed)-len(b.tokens))
-	return nil
-}
-
-func (b *batch) encode() []byte {
-	out, verdicts := b.reply[:0], b.verdicts
-	out = append(out, `{"results":[`...)
-	for i, wellFormed := range b.wellFormed {
-		if i > 0 {
-			out = append(out, ',')
-		}
-		verdict := rules.Verdict{Err: session.ErrInvalid}
-		if wellFormed {
-			verdict, verdicts = verdicts[0], verdicts[1:]
-		}
-		if verdict.Err == nil {
-			out = append(append(append(out, `{"valid":true,`...), verdict.Live.Identity()...), '}')
-		} else {
-			out = append(append(append(out, `{"valid":false,"error":"`...), refusalCode(verdict.Err)...), `"}`...)
-		}
-	}
-	out = append(out, "]}\n"...)
-	b.reply = out
-	return out
-}
-
-// refusalCode is for the verdicts of a batch, which are never store failures.
-func refusalCode(err error) string {
-	if session.ErrBanned.Is(err) {
-		return session.ErrBanned.Code
-	}
-	return session.ErrInvalid.Code
 }

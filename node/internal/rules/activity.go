@@ -12,9 +12,8 @@ import (
 
 const (
 	maxQueuedActivity = 1 << 16
-	// Batches are small unless there is a backlog: hits wait while one is worked on.
-	minActivityBatch = 16
-	maxActivityPause = 50 * time.Millisecond
+	// Waking Redis costs more than a write does, so writes are gathered for a while.
+	maxActivityPause = time.Second
 	flushTimeout     = 3 * time.Second
 )
 
@@ -50,7 +49,7 @@ func (s *Service) queueActivity(token session.Token, live *Live, now mono.Time) 
 }
 
 func (s *Service) writeActivityBehind(ctx context.Context) {
-	pause := min(maxActivityPause, s.cfg.TouchInterval/4)
+	pause := min(maxActivityPause, s.cfg.TouchInterval/16+time.Millisecond)
 	// A batch that fails is kept and tried again.
 	var batch []activity
 	for sleep(ctx, pause) {
@@ -66,8 +65,7 @@ func (s *Service) writeActivityBehind(ctx context.Context) {
 // flushActivity empties the queue, and returns what it could not write.
 func (s *Service) flushActivity(ctx context.Context, batch []activity) []activity {
 	for len(batch)+len(s.activity) > 0 {
-		size := min(store.PageSize, max(minActivityBatch, len(s.activity)/64))
-		for len(batch) < size && len(s.activity) > 0 {
+		for len(batch) < store.PageSize && len(s.activity) > 0 {
 			batch = append(batch, <-s.activity)
 		}
 		written, err := s.writeActivity(ctx, batch)

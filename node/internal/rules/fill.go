@@ -111,7 +111,7 @@ func (s *Service) fill(ctx context.Context, lookups []lookup) error {
 func (s *Service) refuse(l *lookup, refusal error, endFor string) {
 	l.refusal, l.endFor = refusal, endFor
 	if l.stale != nil {
-		s.cache.Discard(l.token)
+		s.cache.Discard(l.stale)
 	}
 }
 
@@ -122,9 +122,9 @@ func (s *Service) admit(l *lookup) {
 		s.refuse(l, session.ErrInvalid, session.ReasonIdle)
 		return
 	}
-	l.entry = cache.NewEntry[Live](l.token, l.stamp)
+	var size int
+	l.entry, size = newEntry(l)
 	live := &l.entry.Value
-	live.encode(&r.Record, l.handle)
 	live.hashed = r.id.IsHashed()
 	// Redis can be seconds late in reporting an expiry.
 	live.until = clock.Add(min(r.ExpiresAt.Sub(now), r.keyExpiry.Sub(now)))
@@ -135,8 +135,7 @@ func (s *Service) admit(l *lookup) {
 	if address, ok := whereabouts.ParseAddress(r.IP); ok {
 		live.cleared.Store(s.hashAddress(address))
 	}
-	// The allocator rounds sizes up by a sixteenth on average.
-	s.cache.Set(l.entry, len(live.text)+len(live.text)/16)
+	s.cache.Set(l.entry, size)
 }
 
 // endRefused ends sessions that would otherwise be valid again after an unban,

@@ -13,7 +13,7 @@ import (
 type entry = cache.Entry[Live]
 
 // Live is a valid session, encoded once for all the replies that it will give.
-// Callers must not change the bytes that its methods return.
+// It must gain no pointer besides text: see cache.NewEntry.
 type Live struct {
 	// text is the reply, then any field that does not stand in it unescaped.
 	text  string
@@ -53,12 +53,11 @@ func (l *Live) SteamID() string { return l.text[l.steamAt:][:l.steamLen] }
 
 func (l *Live) addresses() string { return l.text[l.addressesAt:][:l.addressesLen] }
 
-func (l *Live) encode(r *record.Record, handle session.Handle) {
+func newEntry(from *lookup) (e *entry, size int) {
+	r := &from.record.Record
 	var scratch [768]byte
-	text := r.AppendReply(scratch[:0], handle)
-	l.replyEnd = uint32(len(text))
-	// A quote inside a value is escaped, so this can only be the member.
-	l.identityEnd = uint16(bytes.Index(text, []byte(`,"ip":`)))
+	text := r.AppendReply(scratch[:0], from.handle)
+	replyEnd := len(text)
 	place := func(field string) uint32 {
 		at := bytes.Index(text, []byte(field))
 		if at < 0 {
@@ -67,10 +66,16 @@ func (l *Live) encode(r *record.Record, handle session.Handle) {
 		return uint32(at)
 	}
 	addresses := knownAddresses(r)
-	l.userAt, l.userLen = place(r.UserID), uint8(len(r.UserID))
-	l.steamAt, l.steamLen = place(r.SteamID), uint8(len(r.SteamID))
-	l.addressesAt, l.addressesLen = place(addresses), uint16(len(addresses))
-	l.text = string(text)
+	userAt, steamAt, addressesAt := place(r.UserID), place(r.SteamID), place(addresses)
+	e, copied, size := cache.NewEntry[Live](from.token, from.stamp, text)
+	l := &e.Value
+	l.text, l.replyEnd = copied, uint32(replyEnd)
+	l.userAt, l.userLen = userAt, uint8(len(r.UserID))
+	l.steamAt, l.steamLen = steamAt, uint8(len(r.SteamID))
+	l.addressesAt, l.addressesLen = addressesAt, uint16(len(addresses))
+	// A quote inside a value is escaped, so this can only be the member.
+	l.identityEnd = uint16(bytes.Index(text, []byte(`,"ip":`)))
+	return e, size
 }
 
 func knownAddresses(r *record.Record) string {

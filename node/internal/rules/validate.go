@@ -51,8 +51,12 @@ func (s *Service) ValidateBatch(ctx context.Context, tokens []session.Token, ver
 	leased := s.Leased(now)
 	var misses []lookup
 	var places []int
+	var entries [128]*entry
 	for i, token := range tokens {
-		e := s.cache.Get(token)
+		if i%len(entries) == 0 {
+			s.cache.GetAll(tokens[i:min(i+len(entries), len(tokens))], entries[:])
+		}
+		e := entries[i%len(entries)]
 		if leased && s.usable(e, now) {
 			s.noteActivity(token, &e.Value, now)
 			verdicts[i] = Verdict{Live: &e.Value, Hit: true}

@@ -1,0 +1,134 @@
+package node
+
+import (
+	"bytes"
+	"context"
+	"sync"
+
+	"github.com/tidwall/gjson"
+
+	"github.com/sessiond/sessiond/internal/mono"
+	"github.com/sessiond/sessiond/node/internal/rules"
+	"github.com/sessiond/sessiond/session"
+)
+
+const maxBatch = 1000
+
+// batch is the scratch space of one batch validation.
+type batch struct {
+	tokenList
+	verdicts []rules.Verdict
+}
+
+var batches = sync.Pool{New: func() any { return new(batch) }}
+
+func (n *Node) validateBatch(req request) error {
+	began := mono.Now()
+	b := batches.Get().(*batch)
+	defer func() {
+		clear(b.verdicts) // they would keep evicted entries alive
+		batches.Put(b)
+	}()
+	if err := b.read(req.PostBody()); err != nil {
+		return err
+	}
+	b.verdicts = append(b.verdicts[:0], make([]rules.Verdict, len(b.tokens))...)
+	if err := n.rules.ValidateBatch(context.Background(), b.tokens, b.verdicts, began); err != nil {
+		n.metrics.results[session.ErrUnavailable.Code].Add(len(b.wellFormed))
+		return err
+	}
+	req.SetContentType(jsonType)
+	req.Response.SwapBody(b.appendResults(req.Response.SwapBody(nil)[:0]))
+	n.metrics.batch(b.verdicts, len(b.wellFormed)-len(b.tokens))
+	return nil
+}
+
+func (b *batch) appendResults(out []byte) []byte {
+	verdicts := b.verdicts
+	out = append(out, `{"results":[`...)
+	for i, wellFormed := range b.wellFormed {
+		if i > 0 {
+			out = append(out, ',')
+		}
+		verdict := rules.Verdict{Err: session.ErrInvalid}
+		if wellFormed {
+			verdict, verdicts = verdicts[0], verdicts[1:]
+		}
+		if verdict.Err == nil {
+			out = append(append(append(out, `{"valid":true,`...), verdict.Live.Identity()...), '}')
+		} else {
+			out = append(append(append(out, `{"valid":false,"error":"`...), refusalCode(verdict.Err)...), `"}`...)
+		}
+	}
+	return append(out, "]}\n"...)
+}
+
+// refusalCode is for the verdicts of a batch, which are never store failures.
+func refusalCode(err error) string {
+	if session.ErrBanned.Is(err) {
+		return session.ErrBanned.Code
+	}
+	return session.ErrInvalid.Code
+}
+
+// tokenList is a batch's tokens. Those that are malformed have only a place.
+type tokenList struct {
+	wellFormed []bool
+	tokens     []session.Token
+}
+
+func (l *tokenList) add(token session.Token, ok bool) {
+	if l.wellFormed = append(l.wellFormed, ok); ok {
+		l.tokens = append(l.tokens, token)
+	}
+}
+
+func (l *tokenList) reset() { l.wellFormed, l.tokens = l.wellFormed[:0], l.tokens[:0] }
+
+// readUsual reads, in one pass, a body of well-formed tokens as JSON libraries
+// write it. It reports false for anything else.
+func (l *tokenList) readUsual(body []byte) bool {
+	const quoted = 2*len(session.Token{}) + 2
+	rest, ok := bytes.CutPrefix(body, []byte(`{"tokens":`))
+	for lead := byte('['); ok && len(l.tokens) < maxBatch; lead = ',' {
+		if rest = bytes.TrimPrefix(rest, []byte(" ")); len(rest) == 0 || rest[0] != lead {
+			return false
+		}
+		if rest = bytes.TrimPrefix(rest[1:], []byte(" ")); len(rest) <= quoted || rest[0] != '"' || rest[quoted-1] != '"' {
+			return false
+		}
+		var token session.Token
+		token, ok = session.ParseToken(rest[1 : quoted-1])
+		l.add(token, ok)
+		if rest = rest[quoted:]; rest[0] == ']' {
+			return ok && (string(rest) == "]}" || string(rest) == "]}\n")
+		}
+	}
+	return false
+}
+
+func (l *tokenList) read(body []byte) error {
+	if l.reset(); l.readUsual(body) {
+		return nil
+	}
+	l.reset()
+	values, err := readObject(body, "tokens")
+	if err != nil {
+		return err
+	}
+	if !values[0].IsArray() {
+		return badRequest("tokens must be an array of strings")
+	}
+	values[0].ForEach(func(_, value gjson.Result) bool {
+		switch {
+		case len(l.wellFormed) == maxBatch:
+			err = badRequest("tokens has more than the limit of %d; split the batch", maxBatch)
+		case value.Type != gjson.String:
+			err = badRequest("tokens[%d] must be a string", len(l.wellFormed))
+		default:
+			l.add(session.ParseToken(value.Str))
+		}
+		return err == nil
+	})
+	return err
+}
