@@ -73,12 +73,13 @@ func standardValidations(rate float64) *lane {
 	return validations(rate, "bench", tokens)
 }
 
-// churn is 100 logins and 100 revocations a second; each ends a live session.
-func churn() *lane {
-	return &lane{rate: 200, request: func(n int) []byte {
+// churn is as many logins as revocations a second. Each revocation ends the
+// session of the login before it.
+func churn(each float64) *lane {
+	return &lane{rate: 2 * each, request: func(n int) []byte {
 		const head = " HTTP/1.1\r\nHost: bench\r\nX-API-Key: " + rig.AdminKey + "\r\n"
 		if n%2 == 1 {
-			return fmt.Appendf(nil, "DELETE /v1/users/churn%03d/sessions"+head+"\r\n", (n/2+50)%100)
+			return fmt.Appendf(nil, "DELETE /v1/users/churn%03d/sessions"+head+"\r\n", n/2%100)
 		}
 		body := fmt.Sprintf(`{"userId":"churn%03d","ip":"203.0.113.77","userAgent":%q}`, n/2%100, userAgent)
 		return fmt.Appendf(nil, "POST /v1/sessions"+head+"Content-Length: %d\r\n\r\n%s", len(body), body)
@@ -97,24 +98,30 @@ func (l *lab) paceOrFail(s *server, length time.Duration, lanes ...*lane) {
 func (l *lab) latency() {
 	bare, node := l.startPeer(floor, nil), l.startNode(l.seededRedis(standardSessions))
 	rate := l.wrk(bare, standardTraffic, l.turn).rate / 2
-	var p50, p99 [3]series
+	cases := []struct {
+		server   *server
+		writes   float64
+		p50, p99 series
+	}{{server: bare, writes: 10}, {server: node, writes: 10}, {server: node, writes: 100}}
 	for round := range l.rounds {
 		progress("round %d of %d", round+1, l.rounds)
-		for i, s := range []*server{bare, node, node} {
-			l.paceOrFail(s, time.Second, standardValidations(rate), churn())
-			lanes := []*lane{standardValidations(rate), churn()}
-			if i == 2 {
-				lanes = lanes[:1]
-			}
-			l.paceOrFail(s, l.turn, lanes...)
-			p50[i], p99[i] = append(p50[i], lanes[0].latencies.median()), append(p99[i], lanes[0].latencies.quantile(0.99))
+		for i := range cases {
+			c, hits := &cases[i], standardValidations(rate)
+			l.paceOrFail(c.server, 2*time.Second, standardValidations(rate), churn(c.writes))
+			l.paceOrFail(c.server, l.turn, hits, churn(c.writes))
+			c.p50, c.p99 = append(c.p50, hits.latencies.median()), append(c.p99, hits.latencies.quantile(0.99))
 		}
 	}
-	header(fmt.Sprintf("at %.0f validations/s", rate), "p50, ms", "p99, ms", "p99 against the floor's")
-	for i, name := range []string{floor, "sessiond, with logins, revocations and activity writes", "sessiond, with activity writes only"} {
-		row("%s | %.3f | %v | %v", name, p50[i].median(), p99[i], p99[i].over(p99[0]))
+	header(fmt.Sprintf("at %.0f validations/s", rate), "p50, ms", "p99, ms", "under 1 ms", "p99 against the floor's", "within 1.5x")
+	for i, c := range cases {
+		ratio := c.p99.over(cases[0].p99)
+		if i == 0 {
+			row("floor | %.3f | %v | | |", c.p50.median(), c.p99)
+			continue
+		}
+		row("sessiond, with activity writes, %.0f logins/s and %[1].0f revocations/s | %.3f | %v | %s | %v | %s",
+			c.writes, c.p50.median(), c.p99, verdict(c.p99.median() < 1), ratio, verdict(ratio.median() <= 1.5))
 	}
-	fmt.Printf("\nWith all writes running, p99 under 1 ms: %s. Within 1.5x of the floor's: %s.\n", verdict(p99[1].median() < 1), verdict(p99[1].over(p99[0]).median() <= 1.5))
 }
 
 func (l *lab) handler() {

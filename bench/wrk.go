@@ -10,7 +10,11 @@ import (
 	"github.com/sessiond/sessiond/internal/rig"
 )
 
-const connections = 64
+const (
+	connections = 64
+	// warmUp lets a node catch up on the activity that fell due while others had their turns.
+	warmUp = 2 * time.Second
+)
 
 //go:embed wrk.lua
 var wrkScript string
@@ -76,7 +80,7 @@ func (l *lab) takeTurns(rounds int, contenders ...*contender) {
 			if round%2 == 1 {
 				c = contenders[len(contenders)-1-i]
 			}
-			l.wrk(c.server, c.load, time.Second)
+			l.wrk(c.server, c.load, warmUp)
 			c.add(l.wrk(c.server, c.load, l.turn))
 		}
 	}

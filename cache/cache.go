@@ -34,6 +34,9 @@ const (
 	// first few hits and a sample of the rest; its counters stop at 15 anyway.
 	hitsAlwaysShown = 3
 	hitSampling     = 64
+	// The cache lines of a typical entry, and those up to the end of its IDs.
+	typicalLines = 8
+	leadingLines = 4
 	// setsPerResize is how often the index's size is looked at.
 	setsPerResize = 256
 )
@@ -102,20 +105,18 @@ func (e *Entry[V]) isFor(token session.Token) bool {
 
 // Get returns the token's entry, or nil. The entry may be stale: ask Fresh.
 func (c *Cache[V]) Get(token session.Token) *Entry[V] {
-	return c.confirm(token, c.index.Load().find(c.hash(token)))
+	return c.confirm(token, c.index.Load().find(c.hash(token), typicalLines))
 }
 
 // GetAll is Get for each token. It goes over them in short passes, so that the
 // processor waits for many entries at once.
 func (c *Cache[V]) GetAll(tokens []session.Token, entries []*Entry[V]) {
 	shortcut := *c.index.Load()
-	for i, token := range tokens {
-		entries[i] = shortcut.find(c.hash(token))
+	for _, token := range tokens {
+		shortcut.expect(c.hash(token))
 	}
 	for i, token := range tokens {
-		if !entries[i].isFor(token) {
-			entries[i] = nil
-		}
+		entries[i] = shortcut.find(c.hash(token), leadingLines)
 	}
 	for i, token := range tokens {
 		entries[i] = c.confirm(token, entries[i])

@@ -3,6 +3,7 @@ package cache
 import (
 	"math/rand/v2"
 	"sync/atomic"
+	"unsafe"
 )
 
 const (
@@ -26,13 +27,22 @@ func (x index[V]) locate(hash uint64) (b *bucket[V], tag byte) {
 	return &x[hash&uint64(len(x)-1)], byte(hash >> 56)
 }
 
-// find returns a candidate, which may be another token's entry.
-func (x index[V]) find(hash uint64) *Entry[V] {
+// expect starts to load what find will read.
+func (x index[V]) expect(hash uint64) {
+	b, _ := x.locate(hash)
+	prefetch(unsafe.Pointer(b), 1) //nolint:gosec // only a hint
+}
+
+// find returns a candidate, which may be another token's entry, and starts to
+// load that many of its cache lines.
+func (x index[V]) find(hash uint64, lines int) *Entry[V] {
 	b, tag := x.locate(hash)
 	tags := b.tags.Load()
 	for way := range ways {
 		if byte(tags>>(8*way)) == tag {
-			return b.entries[way].Load()
+			entry := b.entries[way].Load()
+			prefetch(unsafe.Pointer(entry), lines) //nolint:gosec // only a hint
+			return entry
 		}
 	}
 	return nil

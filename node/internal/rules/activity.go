@@ -14,6 +14,8 @@ const (
 	maxQueuedActivity = 1 << 16
 	// Waking Redis costs more than a write does, so writes are gathered for a while.
 	maxActivityPause = time.Second
+	// Batches are small unless there is a backlog: hits wait while one is worked on.
+	minActivityBatch = 32
 	flushTimeout     = 3 * time.Second
 )
 
@@ -65,7 +67,8 @@ func (s *Service) writeActivityBehind(ctx context.Context) {
 // flushActivity empties the queue, and returns what it could not write.
 func (s *Service) flushActivity(ctx context.Context, batch []activity) []activity {
 	for len(batch)+len(s.activity) > 0 {
-		for len(batch) < store.PageSize && len(s.activity) > 0 {
+		size := min(store.PageSize, max(minActivityBatch, len(s.activity)/16))
+		for len(batch) < size && len(s.activity) > 0 {
 			batch = append(batch, <-s.activity)
 		}
 		written, err := s.writeActivity(ctx, batch)
