@@ -6,13 +6,19 @@ import (
 	"sync"
 
 	"github.com/tidwall/gjson"
+	"github.com/valyala/fasthttp"
 
 	"github.com/sessiond/sessiond/internal/mono"
+	"github.com/sessiond/sessiond/internal/record"
 	"github.com/sessiond/sessiond/node/internal/rules"
 	"github.com/sessiond/sessiond/session"
 )
 
-const maxBatch = 1000
+const (
+	maxBatch = 1000
+	// maxHandles is lower because each one is read from the store.
+	maxHandles = 100
+)
 
 // batch is the scratch space of one batch validation.
 type batch struct {
@@ -69,6 +75,43 @@ func refusalCode(err error) string {
 		return session.ErrBanned.Code
 	}
 	return session.ErrInvalid.Code
+}
+
+func (n *Node) validateHandles(req request) error {
+	sessions, err := readNamed(req.PostBody())
+	if err != nil {
+		return err
+	}
+	live, err := n.rules.StillLive(context.Background(), sessions)
+	if err != nil {
+		return err
+	}
+	results := make([]map[string]bool, len(live))
+	for i := range live {
+		results[i] = map[string]bool{"valid": live[i]}
+	}
+	return replyJSON(req.RequestCtx, fasthttp.StatusOK, map[string]any{"results": results})
+}
+
+func readNamed(body []byte) ([]rules.Named, error) {
+	values, err := readObject(bytes.Clone(body), "sessions")
+	if err != nil {
+		return nil, err
+	}
+	items := values[0].Array()
+	if !values[0].IsArray() || len(items) > maxHandles {
+		return nil, badRequest("sessions must be an array of at most %d objects, each with userId and handle", maxHandles)
+	}
+	sessions := make([]rules.Named, len(items))
+	for i, item := range items {
+		var ok bool
+		if sessions[i].User, err = record.ReadUserID(item.Get("userId")); err != nil {
+			return nil, badRequest("sessions[%d].userId %v", i, err)
+		} else if sessions[i].Handle, ok = session.ParseHandle(item.Get("handle").Str); !ok {
+			return nil, badRequest("sessions[%d].handle must be 24 hex digits", i)
+		}
+	}
+	return sessions, nil
 }
 
 // tokenList is a batch's tokens. Those that are malformed have only a place.

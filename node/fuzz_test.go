@@ -83,6 +83,18 @@ func FuzzReadTokens(f *testing.F) {
 	})
 }
 
+func FuzzReadNamed(f *testing.F) {
+	f.Add([]byte(`{"sessions":[{"userId":1,"handle":"` + someToken[:24] + `"}]}`))
+	f.Fuzz(func(t *testing.T, body []byte) {
+		sessions, err := readNamed(body)
+		for _, named := range sessions {
+			if refused(t, err) || record.CheckUserID(named.User) != nil || len(sessions) > maxHandles {
+				t.Fatalf("accepted %+v", sessions)
+			}
+		}
+	})
+}
+
 func FuzzCredentials(f *testing.F) {
 	f.Add(`a; sessionId="` + someToken + `"; sessionId=`)
 	f.Add("bearer\t" + someToken)

@@ -3,21 +3,16 @@ package node_test
 import (
 	"crypto/sha256"
 	"fmt"
-	"net"
 	"net/http"
 	"net/netip"
-	"os"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"sync"
 	"testing"
 	"time"
 
-	"github.com/maxmind/mmdbwriter"
-	"github.com/maxmind/mmdbwriter/mmdbtype"
-
 	"github.com/sessiond/sessiond/internal/rig"
+	"github.com/sessiond/sessiond/internal/rig/geoip"
 	"github.com/sessiond/sessiond/internal/store"
 	"github.com/sessiond/sessiond/node"
 	"github.com/sessiond/sessiond/session"
@@ -94,37 +89,9 @@ func TestOnlyAKeyOrATrustedProxyCanGiveThePlayersAddress(t *testing.T) {
 	wary.from("nowhere", wary.Login(t, "x")).Want(t, 400, "invalid_request")
 }
 
-func writeGeoIP(t *testing.T, layout string) string {
-	type m = mmdbtype.Map
-	type s = mmdbtype.String
-	tree, err := mmdbwriter.New(mmdbwriter.Options{DatabaseType: layout, IncludeReservedNetworks: true})
-	rig.Must(t, err)
-	for network, at := range map[string][4]s{
-		"203.0.113.0/25": {"FR", "France", "ARA", "Lyon"}, "198.51.100.0/25": {"FR", "France", "ARA", "Annecy"},
-		"198.51.100.128/25": {"FR", "France", "BRE", "Rennes"}, "203.0.113.128/25": {"BR", "Brazil", "SP", "Santos"},
-		"2001:db8::/48": {"FR", "France", "IDF", "Paris"}, "2001:db8:1::/48": {"BR", "Brazil", "SP", "Santos"},
-	} {
-		entry := m{"country": m{"iso_code": at[0], "names": m{"en": at[1]}}}
-		switch layout {
-		case "city":
-			entry["subdivisions"], entry["city"] = mmdbtype.Slice{m{"iso_code": at[2]}}, m{"names": m{"en": at[3]}}
-		case "flat":
-			entry = m{"country_code": at[0]}
-		}
-		_, prefix, _ := net.ParseCIDR(network)
-		rig.Must(t, tree.Insert(prefix, entry))
-	}
-	file, err := os.Create(filepath.Join(t.TempDir(), "geo.mmdb"))
-	rig.Must(t, err)
-	defer file.Close()
-	_, err = tree.WriteTo(file)
-	rig.Must(t, err)
-	return file.Name()
-}
-
 func TestGeoIPComparesRegionsAndNamesPlaces(t *testing.T) {
 	for layout, place := range map[string]string{"city": "Lyon, France", "country": "France", "flat": "FR"} {
-		a := newFleet(t, "embedded").start(strict, func(c *node.Config) { c.GeoIPDB = writeGeoIP(t, layout) })
+		a := newFleet(t, "embedded").start(strict, func(c *node.Config) { c.GeoIPDB = geoip.Write(t, layout) })
 		for ip, moved := range map[string]bool{
 			"198.51.100.1":   false,            // another network in the region
 			"198.51.100.200": layout == "city", // another region of the country

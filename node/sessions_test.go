@@ -198,7 +198,7 @@ func TestRoutesNeedTheRightKey(t *testing.T) {
 	f := newFleet(t, "embedded")
 	a, keyless := f.start(), f.start(func(c *node.Config) { c.AdminKeys, c.ServiceKeys = nil, []string{""} })
 	for route, forService := range map[string]bool{
-		"POST /v1/validate/batch": true, "POST /v1/sessions": false, "DELETE /v1/sessions": false,
+		"POST /v1/validate/batch": true, "POST /v1/validate/handles": true, "POST /v1/sessions": false, "DELETE /v1/sessions": false,
 		"GET /v1/users/1/sessions": false, "DELETE /v1/users/1/sessions": false,
 		"DELETE /v1/users/1/sessions/" + strings.Repeat("0", 24): false,
 		"PUT /v1/users/1/ban": false, "GET /v1/users/1/ban": false, "DELETE /v1/users/1/ban": false,

@@ -2,8 +2,10 @@ package rules
 
 import (
 	"context"
+	"slices"
 	"time"
 
+	"github.com/sessiond/sessiond/internal/store"
 	"github.com/sessiond/sessiond/node/internal/whereabouts"
 	"github.com/sessiond/sessiond/session"
 )
@@ -37,6 +39,49 @@ func (s *Service) list(ctx context.Context, through gate, user, current string) 
 		}
 	}
 	return devices, nil
+}
+
+// Named is a session as events name it.
+type Named struct {
+	User   string
+	Handle session.Handle
+}
+
+// StillLive reports which sessions are live. It is for listeners that followed a
+// rotation, and so hold no token; it does not count as activity.
+func (s *Service) StillLive(ctx context.Context, sessions []Named) ([]bool, error) {
+	if err := s.enter(s.gates.batches); err != nil {
+		return nil, err
+	}
+	defer s.gates.batches.leave()
+	var ids []store.ID
+	var claims []store.Claim
+	var places []int
+	for i, named := range sessions {
+		members, err := s.store.Members(ctx, named.User)
+		if err != nil {
+			return nil, err
+		}
+		if at := slices.IndexFunc(members, func(id store.ID) bool { return id.Handle() == named.Handle }); at >= 0 {
+			// Both names, in the order that cannot miss a session being hashed.
+			for _, id := range members[at].Names() {
+				ids, claims, places = append(ids, id), append(claims, store.Claim{User: named.User, ID: id}), append(places, i)
+			}
+		}
+	}
+	records, err := s.read(ctx, ids)
+	if err != nil {
+		return nil, err
+	}
+	standings, err := s.store.Standings(ctx, claims)
+	if err != nil {
+		return nil, err
+	}
+	live := make([]bool, len(sessions))
+	for i, place := range places {
+		live[place] = live[place] || s.alive(&records[i], time.Now()) && standings[i].Indexed && !standings[i].Banned
+	}
+	return live, nil
 }
 
 // Nodes returns the live nodes.

@@ -1,0 +1,103 @@
+package client
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"strconv"
+	"time"
+
+	"github.com/sessiond/sessiond/session"
+)
+
+// Create starts a session. It is not retried, since that could start two.
+func (c *Client) Create(ctx context.Context, login session.Login) (issued Issued, err error) {
+	header, err := c.do(ctx, call{method: http.MethodPost, path: "/v1/sessions", body: login, once: true}, &issued)
+	issued.SetCookie = header.Get("Set-Cookie")
+	return issued, err
+}
+
+func (c *Client) aboutUser(ctx context.Context, method, user, rest string, body, out any) error {
+	// A proxy might tidy these away, and change the route.
+	if user == "" || user == "." || user == ".." {
+		return session.ErrBadRequest.Withf("%q is not a user ID", user)
+	}
+	_, err := c.do(ctx, call{method: method, path: "/v1/users/" + url.PathEscape(user) + rest, body: body}, out)
+	return err
+}
+
+// Sessions lists a user's sessions, most recently active first.
+func (c *Client) Sessions(ctx context.Context, user string) ([]session.Device, error) {
+	var reply struct{ Sessions []session.Device }
+	err := c.aboutUser(ctx, http.MethodGet, user, "/sessions", nil, &reply)
+	return reply.Sessions, err
+}
+
+// Revoke ends one of a user's sessions, if it has not ended already.
+func (c *Client) Revoke(ctx context.Context, user, handle string) error {
+	if err := checkHandle(handle); err != nil {
+		return err
+	}
+	return c.aboutUser(ctx, http.MethodDelete, user, "/sessions/"+handle, nil, nil)
+}
+
+// RevokeAll ends all of a user's sessions and returns how many were live.
+func (c *Client) RevokeAll(ctx context.Context, user string) (int, error) {
+	var reply struct{ Revoked int }
+	err := c.aboutUser(ctx, http.MethodDelete, user, "/sessions", nil, &reply)
+	return reply.Revoked, err
+}
+
+// RevokeEverybody ends every user's sessions. Only the context bounds it, and it
+// is not retried, which would sign out those who had just signed in again.
+func (c *Client) RevokeEverybody(ctx context.Context) (int, error) {
+	var reply struct{ Revoked int }
+	_, err := c.do(ctx, call{method: http.MethodDelete, path: "/v1/sessions?confirm=all", once: true, slow: true}, &reply)
+	return reply.Revoked, err
+}
+
+// Ban ends a user's sessions and refuses new ones until a time, or for good if
+// that is zero. It returns how many sessions were live.
+func (c *Client) Ban(ctx context.Context, user, reason string, until time.Time) (int, error) {
+	var reply struct{ Revoked int }
+	err := c.aboutUser(ctx, http.MethodPut, user, "/ban", struct {
+		Reason string       `json:"reason"`
+		Until  session.Time `json:"until,omitzero"`
+	}{reason, session.Time{Time: until}}, &reply)
+	return reply.Revoked, err
+}
+
+// BanOf returns a user's ban, or session.ErrNotBanned.
+func (c *Client) BanOf(ctx context.Context, user string) (ban session.Ban, err error) {
+	err = c.aboutUser(ctx, http.MethodGet, user, "/ban", nil, &ban)
+	return ban, err
+}
+
+// Unban lets a user sign in again.
+func (c *Client) Unban(ctx context.Context, user string) error {
+	return c.aboutUser(ctx, http.MethodDelete, user, "/ban", nil, nil)
+}
+
+// Audit returns a page of a user's audit log. The cursor is empty for the
+// first page, and a zero limit leaves the page's size to the node.
+func (c *Client) Audit(ctx context.Context, user, cursor string, limit int) (page session.AuditPage, err error) {
+	query := url.Values{"userId": {user}, "cursor": {cursor}}
+	if limit != 0 {
+		query.Set("limit", strconv.Itoa(limit))
+	}
+	_, err = c.do(ctx, call{method: http.MethodGet, path: "/v1/audit?" + query.Encode()}, &page)
+	return page, err
+}
+
+// Nodes lists the live nodes.
+func (c *Client) Nodes(ctx context.Context) ([]session.Node, error) {
+	var reply struct{ Nodes []session.Node }
+	_, err := c.do(ctx, call{method: http.MethodGet, path: "/v1/nodes"}, &reply)
+	return reply.Nodes, err
+}
+
+// Ready returns nil if some node holds a lease and is not draining.
+func (c *Client) Ready(ctx context.Context) error {
+	_, err := c.do(ctx, call{method: http.MethodGet, path: "/readyz"}, new(struct{}))
+	return err
+}

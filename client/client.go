@@ -1,0 +1,211 @@
+// Package client calls a sessiond fleet. It needs only the standard library.
+package client
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/sessiond/sessiond/session"
+)
+
+// The errors to test for with errors.Is. Each is a *session.Error.
+var (
+	// ErrRequired means that no token was given.
+	ErrRequired = session.ErrRequired
+	// ErrInvalid means that the session is unknown, expired or ended.
+	ErrInvalid = session.ErrInvalid
+	// ErrBanned means that the user is banned.
+	ErrBanned = session.ErrBanned
+	// ErrUnavailable means that no node could say. Do not sign the player out.
+	ErrUnavailable = session.ErrUnavailable
+)
+
+const (
+	maxReplyBytes = 64 << 20
+	retryPause    = 100 * time.Millisecond
+)
+
+// Config configures a Client.
+type Config struct {
+	// URLs are the nodes, or a load balancer. At least one is required.
+	URLs []string
+	// APIKey is the service or admin key. Unset allows only calls that take a token.
+	APIKey string
+	// Timeout bounds each attempt on one node. Keep it above the fleet's --lease,
+	// which a revocation may wait out. Unset means 3 s.
+	Timeout time.Duration
+	// Transport is unset for one that keeps connections open and uses no proxy.
+	Transport http.RoundTripper
+	// CookieName is for Middleware. Unset means "sessionId".
+	CookieName string
+	// ClientIP gives Middleware the player's address. Unset turns the address
+	// check off, since only you know which proxies to trust.
+	ClientIP func(*http.Request) string
+	// RecheckInterval is how often watched sessions are validated again, which
+	// finds endings that send no event. Unset means 30 s.
+	RecheckInterval time.Duration
+}
+
+// Client is safe for concurrent use. It stays with one node until that fails.
+type Client struct {
+	cfg     Config
+	current atomic.Uint64
+	watcher watcher
+}
+
+// New checks the configuration. It does not connect.
+func New(cfg Config) (*Client, error) {
+	if len(cfg.URLs) == 0 || cfg.Timeout < 0 || cfg.RecheckInterval < 0 {
+		return nil, errors.New("a client needs at least one URL, and no negative duration")
+	}
+	urls := make([]string, len(cfg.URLs))
+	for i, text := range cfg.URLs {
+		urls[i] = strings.TrimRight(strings.TrimSpace(text), "/")
+		if u, err := url.Parse(urls[i]); err != nil || u.Host == "" || u.User != nil || u.RawQuery != "" || u.Scheme != "http" && u.Scheme != "https" {
+			return nil, fmt.Errorf("URL %d must look like http://host:8080", i+1)
+		}
+	}
+	cfg.URLs, cfg.APIKey = urls, strings.TrimSpace(cfg.APIKey)
+	cfg.Timeout = cmp.Or(cfg.Timeout, 3*time.Second)
+	cfg.CookieName = cmp.Or(cfg.CookieName, "sessionId")
+	cfg.RecheckInterval = cmp.Or(cfg.RecheckInterval, 30*time.Second)
+	if cfg.Transport == nil {
+		// A dial that times out before the attempt does is known to have sent nothing.
+		cfg.Transport = &http.Transport{
+			DialContext: (&net.Dialer{Timeout: cfg.Timeout / 2}).DialContext, MaxIdleConnsPerHost: 256, IdleConnTimeout: 50 * time.Second,
+		}
+	}
+	return &Client{cfg: cfg}, nil
+}
+
+// call is one request.
+type call struct {
+	method, path string
+	body         any
+	header       http.Header
+	// once marks a call that must not be repeated if it may have arrived.
+	once bool
+	// slow marks a call that only its context bounds.
+	slow bool
+}
+
+// withToken is for a call made as a player. A malformed token is refused here,
+// as a node would refuse it, since it might not even fit in a header.
+func withToken(token, method, path string) (call, error) {
+	if token == "" {
+		return call{}, ErrRequired
+	} else if _, ok := session.ParseToken(token); !ok {
+		return call{}, ErrInvalid
+	}
+	return call{method: method, path: path, header: http.Header{"Authorization": {"Bearer " + token}}}, nil
+}
+
+// node returns the node to use, and a way to move everybody on from it.
+func (c *Client) node() (base string, abandon func()) {
+	n := c.current.Load()
+	return c.cfg.URLs[n%uint64(len(c.cfg.URLs))], func() { c.current.CompareAndSwap(n, n+1) }
+}
+
+// do tries each node once, and a lone node twice. It decodes the reply into out.
+func (c *Client) do(ctx context.Context, request call, out any) (header http.Header, err error) {
+	first := c.current.Load()
+	for attempt := range uint64(max(2, len(c.cfg.URLs))) {
+		if attempt >= uint64(len(c.cfg.URLs)) && !sleep(ctx, retryPause) {
+			break
+		}
+		header, err = c.attempt(ctx, c.cfg.URLs[(first+attempt)%uint64(len(c.cfg.URLs))], request, out)
+		if !errors.Is(err, ErrUnavailable) || ctx.Err() != nil {
+			break
+		}
+		c.current.CompareAndSwap(first+attempt, first+attempt+1)
+		if failed, ok := errors.AsType[*net.OpError](err); request.once && (!ok || failed.Op != "dial") {
+			break
+		}
+	}
+	return header, err
+}
+
+func (c *Client) attempt(ctx context.Context, base string, request call, out any) (http.Header, error) {
+	if !request.slow {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, c.cfg.Timeout)
+		defer cancel()
+	}
+	response, err := c.send(ctx, base, request)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	body, err := io.ReadAll(io.LimitReader(response.Body, maxReplyBytes))
+	if err == nil && out != nil {
+		err = json.Unmarshal(body, out)
+	}
+	if err != nil {
+		return nil, unavailable(base, err)
+	}
+	return response.Header, nil
+}
+
+// send returns only a successful response. It follows no redirect, which could
+// carry the key to another host.
+func (c *Client) send(ctx context.Context, base string, request call) (*http.Response, error) {
+	var body []byte
+	if request.body != nil {
+		var err error
+		if body, err = json.Marshal(request.body); err != nil {
+			return nil, session.ErrBadRequest.Withf("%v", err)
+		}
+	}
+	r, err := http.NewRequestWithContext(ctx, request.method, base+request.path, bytes.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	for name, values := range request.header {
+		r.Header[name] = values
+	}
+	r.Header.Set("Content-Type", "application/json")
+	if c.cfg.APIKey != "" {
+		r.Header.Set("X-API-Key", c.cfg.APIKey)
+	}
+	response, err := c.cfg.Transport.RoundTrip(r)
+	if err != nil {
+		return nil, unavailable(base, err)
+	} else if response.StatusCode < http.StatusMultipleChoices {
+		return response, nil
+	}
+	defer response.Body.Close()
+	refusal := new(session.Error)
+	text, _ := io.ReadAll(io.LimitReader(response.Body, 64<<10))
+	// A proxy's own 401 says nothing about the session.
+	if json.Unmarshal(text, refusal) != nil || refusal.Code == "" || refusal.Message == "" {
+		return nil, ErrUnavailable.Withf("%s answered %s, and not as a node would", base, response.Status)
+	} else if response.StatusCode >= http.StatusInternalServerError {
+		return nil, ErrUnavailable.Withf("%s: %s", base, refusal.Message)
+	}
+	return nil, refusal
+}
+
+func unavailable(base string, cause error) error {
+	return fmt.Errorf("%w: %w", ErrUnavailable.Withf("%s did not answer", base), cause)
+}
+
+// sleep reports false if the context ended first.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}

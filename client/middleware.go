@@ -1,0 +1,94 @@
+package client
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"strings"
+
+	"github.com/sessiond/sessiond/session"
+)
+
+// maxCookies bounds how many cookies of one name are tried.
+const maxCookies = 5
+
+type contextKey struct{}
+
+type authenticated struct {
+	session session.Session
+	token   string
+}
+
+// FromContext returns the session that Middleware found.
+func FromContext(ctx context.Context) (session.Session, bool) {
+	found, ok := ctx.Value(contextKey{}).(authenticated)
+	return found.session, ok
+}
+
+// TokenFromContext returns that session's token, for Watch, Logout or Rotate.
+func TokenFromContext(ctx context.Context) string {
+	found, _ := ctx.Value(contextKey{}).(authenticated)
+	return found.token
+}
+
+// Middleware lets a request through only with a live session, from the cookie
+// or else a bearer token. It answers 401, 403 or 503 as a node would. It does not
+// guard against cross-site requests; http.CrossOriginProtection does.
+func (c *Client) Middleware(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		found, err := c.authenticate(r)
+		if err != nil {
+			refuse(w, err)
+			return
+		}
+		next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), contextKey{}, found)))
+	})
+}
+
+func (c *Client) authenticate(r *http.Request) (found authenticated, err error) {
+	var tokens []string
+	for _, cookie := range r.CookiesNamed(c.cfg.CookieName) {
+		if cookie.Value != "" && len(tokens) < maxCookies {
+			tokens = append(tokens, cookie.Value)
+		}
+	}
+	if words := strings.Fields(r.Header.Get("Authorization")); tokens == nil && len(words) == 2 && strings.EqualFold(words[0], "Bearer") {
+		tokens = words[1:]
+	}
+	ip := ""
+	if c.cfg.ClientIP != nil {
+		ip = c.cfg.ClientIP(r)
+	}
+	err = ErrRequired
+	for _, found.token = range tokens {
+		if found.session, err = c.ValidateFrom(r.Context(), found.token, ip); !errors.Is(err, ErrInvalid) {
+			break
+		}
+	}
+	return found, err
+}
+
+// refuse uses the stock messages, since the real ones can name internal hosts.
+func refuse(w http.ResponseWriter, err error) {
+	status, refusal := http.StatusUnauthorized, ErrInvalid
+	switch {
+	case errors.Is(err, ErrInvalid):
+	case errors.Is(err, ErrRequired):
+		refusal = ErrRequired
+	case errors.Is(err, ErrBanned):
+		status, refusal = http.StatusForbidden, ErrBanned
+	case errors.Is(err, session.ErrBadRequest):
+		status, refusal = http.StatusBadRequest, session.ErrBadRequest.Withf("the player's address is malformed")
+	default:
+		status, refusal = http.StatusServiceUnavailable, ErrUnavailable
+		w.Header().Set("Retry-After", "1")
+	}
+	if status == http.StatusUnauthorized {
+		w.Header().Set("WWW-Authenticate", "Bearer")
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(refusal)
+}
