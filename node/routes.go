@@ -43,6 +43,7 @@ func (n *Node) routeTable() []route {
 		routes = append(routes, route{method, pattern, needs, serve, n.metrics.forRoute(label)})
 	}
 	add("POST", "/v1/validate/batch", service, n.validateBatch)
+	add("POST", "/v1/validate/handles", service, n.validateHandles)
 	add("GET", "/v1/events", service, n.streamEvents)
 
 	add("POST", "/v1/logout", anybody, n.logout)
@@ -64,6 +65,8 @@ func (n *Node) routeTable() []route {
 	add("GET", "/healthz", anybody, n.showHealth)
 	add("GET", "/readyz", anybody, n.showReadiness)
 	add("GET", "/metrics", anybody, n.showMetrics)
+	add("GET", "/openapi.yaml", anybody, showOpenAPI)
+	add("GET", "/console", anybody, showConsole)
 	return routes
 }
 

@@ -1,0 +1,468 @@
+openapi: 3.0.3
+info:
+  title: sessiond
+  version: "1"
+  description: >-
+    Validates sessions from memory and revokes them on every node at once. A 503
+    means that the node cannot know; keep the session and try again. Replies may
+    gain fields in later releases.
+  license: {name: MIT}
+paths:
+  /v1/validate:
+    parameters: [{$ref: "#/components/parameters/ClientIP"}]
+    get:
+      operationId: validate
+      summary: Check a session. HEAD gives the headers alone.
+      security: &token [{cookie: []}, {bearer: []}]
+      responses:
+        "200":
+          description: The session is live.
+          headers: &identity
+            X-User-Id: {required: true, schema: {type: string}}
+            X-Steam-Id: {description: Always sent; empty if there is none., schema: {type: string, nullable: true}}
+            X-Session-Handle: {required: true, schema: {$ref: "#/components/schemas/Handle"}}
+          content: {application/json: {schema: {$ref: "#/components/schemas/Session"}}}
+        4XX: &refused {$ref: "#/components/responses/Refused"}
+        "503": &unavailable {$ref: "#/components/responses/Unavailable"}
+  /v1/auth:
+    parameters: [{$ref: "#/components/parameters/ClientIP"}]
+    get:
+      operationId: forwardAuth
+      summary: Forward-auth for proxies. Every method, and every path below this one, does the same.
+      security: *token
+      responses:
+        "200": {description: The session is live., headers: *identity}
+        4XX: *refused
+        "503": *unavailable
+  /v1/logout:
+    post:
+      operationId: logout
+      summary: End the caller's session, all of the user's, or all the others.
+      security: *token
+      parameters:
+        - {name: scope, in: query, description: "`all` and `others` need a live session.", schema: {type: string, enum: [current, all, others]}}
+      responses:
+        "204": {description: "Ended on every node. The cookie is cleared, except for `others`."}
+        4XX: *refused
+        "503": *unavailable
+  /v1/rotate:
+    post:
+      operationId: rotate
+      summary: Replace the token, keeping the expiry.
+      security: *token
+      responses:
+        "200":
+          description: A cookie caller gets the new token only in Set-Cookie.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [session]
+                properties:
+                  token: {$ref: "#/components/schemas/Token"}
+                  session: {$ref: "#/components/schemas/Session"}
+        4XX: *refused
+        "503": *unavailable
+  /v1/devices:
+    get:
+      operationId: listDevices
+      summary: List the caller's own sessions.
+      security: *token
+      responses:
+        "200": {$ref: "#/components/responses/Devices"}
+        4XX: *refused
+        "503": *unavailable
+  /v1/devices/{handle}:
+    parameters: [{$ref: "#/components/parameters/Handle"}]
+    delete:
+      operationId: revokeDevice
+      summary: End one of the caller's own sessions.
+      security: *token
+      responses: &ended
+        "204": {description: "The user has no such session any more, on any node."}
+        4XX: *refused
+        "503": *unavailable
+  /v1/validate/batch:
+    post:
+      operationId: validateBatch
+      summary: Check many tokens. Takes the service key.
+      security: &key [{apiKey: []}]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [tokens]
+              properties:
+                tokens: {type: array, maxItems: 1000, items: {type: string}}
+      responses:
+        "200":
+          description: One result for each token, in order.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [results]
+                properties:
+                  results:
+                    type: array
+                    items:
+                      type: object
+                      required: [valid]
+                      properties:
+                        valid: {type: boolean}
+                        userId: {type: string}
+                        steamId: {type: string}
+                        handle: {$ref: "#/components/schemas/Handle"}
+                        error: {type: string, enum: [invalid_session, user_banned]}
+        4XX: *refused
+        "503": *unavailable
+  /v1/validate/handles:
+    post:
+      operationId: validateHandles
+      summary: Check sessions as events name them, without counting as activity. Takes the service key.
+      security: *key
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [sessions]
+              properties:
+                sessions:
+                  type: array
+                  maxItems: 100
+                  items:
+                    type: object
+                    required: [userId, handle]
+                    properties:
+                      userId: {$ref: "#/components/schemas/ID"}
+                      handle: {$ref: "#/components/schemas/Handle"}
+      responses:
+        "200":
+          description: One result for each session, in order.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [results]
+                properties:
+                  results: {type: array, items: {type: object, required: [valid], properties: {valid: {type: boolean}}}}
+        4XX: *refused
+        "503": *unavailable
+  /v1/events:
+    get:
+      operationId: followEvents
+      summary: Follow the whole fleet's events. Takes the service key.
+      security: *key
+      parameters:
+        - {name: Last-Event-ID, in: header, description: "Resume after this event, on any node.", schema: {type: string}}
+      responses:
+        "200":
+          description: Server-Sent Events. The data of each is an Event.
+          content: {text/event-stream: {schema: {type: string}}}
+        4XX: *refused
+        "503": *unavailable
+  /v1/sessions:
+    post:
+      operationId: createSession
+      summary: Start a session for a user whom the caller has authenticated.
+      security: *key
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [userId]
+              additionalProperties: false
+              properties:
+                userId: {$ref: "#/components/schemas/ID"}
+                steamId: {$ref: "#/components/schemas/ID"}
+                deviceId: {$ref: "#/components/schemas/ID"}
+                ip: {type: string, nullable: true}
+                userAgent: {type: string, nullable: true, maxLength: 2048}
+                data: {nullable: true, description: "Any JSON, up to 8192 bytes."}
+      responses:
+        "201":
+          description: Started.
+          headers:
+            Set-Cookie: {required: true, description: Pass it on to the browser., schema: {type: string}}
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [token, session, evicted]
+                properties:
+                  token: {$ref: "#/components/schemas/Token"}
+                  session: {$ref: "#/components/schemas/Session"}
+                  evicted: {type: array, items: {$ref: "#/components/schemas/Handle"}}
+        4XX: *refused
+        "503": *unavailable
+    delete:
+      operationId: revokeEverybody
+      summary: End everybody's sessions.
+      security: *key
+      parameters:
+        - {name: confirm, in: query, required: true, schema: {type: string, enum: [all]}}
+      responses: &counted
+        "200":
+          description: Ended on every node.
+          content: {application/json: {schema: {type: object, required: [revoked], properties: {revoked: {type: integer}}}}}
+        4XX: *refused
+        "503": *unavailable
+  /v1/users/{userId}/sessions:
+    parameters: [{$ref: "#/components/parameters/UserID"}]
+    get:
+      operationId: listSessions
+      summary: List a user's sessions.
+      security: *key
+      responses:
+        "200": {$ref: "#/components/responses/Devices"}
+        4XX: *refused
+        "503": *unavailable
+    delete:
+      operationId: revokeAll
+      summary: End all of a user's sessions.
+      security: *key
+      responses: *counted
+  /v1/users/{userId}/sessions/{handle}:
+    parameters: [{$ref: "#/components/parameters/UserID"}, {$ref: "#/components/parameters/Handle"}]
+    delete:
+      operationId: revoke
+      summary: End one of a user's sessions.
+      security: *key
+      responses: *ended
+  /v1/users/{userId}/ban:
+    parameters: [{$ref: "#/components/parameters/UserID"}]
+    put:
+      operationId: ban
+      summary: End a user's sessions and refuse new ones.
+      security: *key
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                reason: {type: string, nullable: true, maxLength: 1024}
+                until: {type: string, format: date-time, nullable: true}
+      responses: &ban
+        "200":
+          description: The ban.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Ban"}}}
+        4XX: *refused
+        "503": *unavailable
+    get:
+      operationId: getBan
+      summary: Show a user's ban, or answer 404 `not_banned`.
+      security: *key
+      responses: *ban
+    delete:
+      operationId: unban
+      summary: Let a user sign in again.
+      security: *key
+      responses:
+        "204": {description: The user is not banned.}
+        4XX: *refused
+        "503": *unavailable
+  /v1/audit:
+    get:
+      operationId: getAudit
+      summary: Read a user's audit log, newest first.
+      security: *key
+      parameters:
+        - {name: userId, in: query, required: true, schema: {type: string}}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 500, default: 100}}
+        - {name: cursor, in: query, description: The `next` of the page before., schema: {type: string}}
+      responses:
+        "200":
+          description: One page.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [entries]
+                properties:
+                  entries: {type: array, items: {$ref: "#/components/schemas/AuditEntry"}}
+                  next: {type: string}
+        4XX: *refused
+        "503": *unavailable
+  /v1/nodes:
+    get:
+      operationId: listNodes
+      summary: List the live nodes.
+      security: *key
+      responses:
+        "200":
+          description: Oldest first.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [nodes]
+                properties:
+                  nodes: {type: array, items: {$ref: "#/components/schemas/Node"}}
+        4XX: *refused
+        "503": *unavailable
+  /healthz:
+    get:
+      operationId: getHealth
+      summary: The process is alive.
+      responses:
+        "200": &status
+          description: It is.
+          content: {application/json: {schema: {type: object, required: [status], properties: {status: {type: string}}}}}
+  /readyz:
+    get:
+      operationId: getReadiness
+      summary: The node holds a lease and is not draining.
+      responses:
+        "200": *status
+        "503": *unavailable
+  /metrics:
+    get:
+      operationId: getMetrics
+      summary: Metrics for Prometheus.
+      responses:
+        "200": {description: The text exposition format., content: {text/plain: {}}}
+  /openapi.yaml:
+    get:
+      operationId: getOpenAPI
+      summary: This file.
+      responses:
+        "200": {description: OpenAPI 3.0., content: {application/yaml: {}}}
+  /console:
+    get:
+      operationId: getConsole
+      summary: The page for support staff.
+      responses:
+        "200": {description: It holds no data until it is given the admin key., content: {text/html: {}}}
+components:
+  securitySchemes:
+    cookie: {type: apiKey, in: cookie, name: sessionId}
+    bearer: {type: http, scheme: bearer}
+    apiKey: {type: apiKey, in: header, name: X-API-Key, description: "The admin key, or where a route says so the service key."}
+  parameters:
+    UserID: {name: userId, in: path, required: true, schema: {type: string, maxLength: 128}}
+    Handle: {name: handle, in: path, required: true, schema: {$ref: "#/components/schemas/Handle"}}
+    ClientIP: {name: X-Client-IP, in: header, description: "The player's address; believed only beside an X-API-Key.", schema: {type: string}}
+  responses:
+    Devices:
+      description: Most recently active first.
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [sessions]
+            properties:
+              sessions: {type: array, items: {$ref: "#/components/schemas/Device"}}
+    Refused:
+      description: The error code says why.
+      content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
+    Unavailable:
+      description: The node cannot know. A write may or may not have happened.
+      headers:
+        Retry-After: {required: true, schema: {type: integer}}
+      content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
+  schemas:
+    Token: {type: string, pattern: "^[0-9a-f]{32}$"}
+    Handle: {type: string, pattern: "^[0-9a-f]{24}$"}
+    ID: {nullable: true, oneOf: [{type: string, maxLength: 128}, {type: integer}]}
+    Time: {type: string, format: date-time}
+    Error:
+      type: object
+      required: [error, message]
+      properties:
+        error:
+          type: string
+          enum:
+            - session_required
+            - invalid_session
+            - user_banned
+            - store_unavailable
+            - invalid_request
+            - api_key_required
+            - admin_key_required
+            - cross_site_request
+            - not_banned
+            - not_found
+            - not_ready
+            - method_not_allowed
+            - request_timeout
+            - body_too_large
+            - headers_too_large
+            - internal_error
+        message: {type: string}
+    Session:
+      type: object
+      required: [handle, userId, steamId, ip, userAgent, createdAt, lastActivity, expiresAt]
+      properties:
+        handle: {$ref: "#/components/schemas/Handle"}
+        userId: {type: string}
+        steamId: {type: string}
+        ip: {type: string}
+        userAgent: {type: string}
+        deviceId: {type: string}
+        data: {description: What the login gave.}
+        createdAt: {$ref: "#/components/schemas/Time"}
+        lastActivity: {$ref: "#/components/schemas/Time"}
+        expiresAt: {$ref: "#/components/schemas/Time"}
+    Device:
+      allOf:
+        - $ref: "#/components/schemas/Session"
+        - type: object
+          required: [device, current]
+          properties:
+            device: {type: string, example: Chrome on Windows}
+            place: {type: string, example: "Lyon, France"}
+            current: {type: boolean}
+    Ban:
+      type: object
+      required: [userId]
+      properties:
+        userId: {type: string}
+        reason: {type: string}
+        bannedAt: {$ref: "#/components/schemas/Time"}
+        until: {$ref: "#/components/schemas/Time"}
+        revoked: {type: integer, description: "The sessions that the ban ended, in the reply to PUT."}
+    AuditEntry:
+      type: object
+      required: [id, at, action, userId]
+      properties:
+        id: {type: string}
+        at: {$ref: "#/components/schemas/Time"}
+        action: {type: string, enum: [LOGIN, SESSION_ENDED, USER_BANNED, USER_UNBANNED, SUSPICIOUS_IP_CHANGE]}
+        userId: {type: string}
+        handle: {$ref: "#/components/schemas/Handle"}
+        newHandle: {$ref: "#/components/schemas/Handle"}
+        reason: {type: string}
+        ip: {type: string}
+        device: {type: string}
+        oldIp: {type: string}
+        newIp: {type: string}
+        until: {$ref: "#/components/schemas/Time"}
+    Event:
+      type: object
+      required: [type]
+      properties:
+        type: {type: string, enum: [session.revoked, user.banned, user.unbanned, reset]}
+        userId: {type: string}
+        handle: {$ref: "#/components/schemas/Handle"}
+        newHandle: {$ref: "#/components/schemas/Handle"}
+        reason: {type: string}
+        until: {$ref: "#/components/schemas/Time"}
+        at: {$ref: "#/components/schemas/Time"}
+    Node:
+      type: object
+      required: [id, host, address, version, startedAt, leaseMs]
+      properties:
+        id: {type: string}
+        host: {type: string}
+        address: {type: string}
+        version: {type: string}
+        startedAt: {$ref: "#/components/schemas/Time"}
+        leaseMs: {type: integer, description: 0 on the embedded store.}

@@ -1,0 +1,43 @@
+package node
+
+import (
+	"crypto/sha256"
+	_ "embed"
+	"encoding/base64"
+	"strings"
+)
+
+var (
+	//go:embed openapi.yaml
+	openAPI string
+	//go:embed console/index.html
+	consoleHTML string
+	//go:embed console/console.css
+	consoleCSS string
+	//go:embed console/console.js
+	consoleJS string
+
+	consolePage = strings.NewReplacer("<style></style>", "<style>"+consoleCSS+"</style>", "<script></script>", "<script>"+consoleJS+"</script>").Replace(consoleHTML)
+	// Trusted Types makes the browser refuse any attempt to treat text as markup.
+	consolePolicy = "default-src 'none'; script-src " + sourceHash(consoleJS) + "; style-src " + sourceHash(consoleCSS) +
+		"; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+)
+
+// sourceHash hashes what a browser would, which turns CRLF into LF first.
+func sourceHash(source string) string {
+	sum := sha256.Sum256([]byte(strings.ReplaceAll(source, "\r\n", "\n")))
+	return "'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
+}
+
+func showOpenAPI(req request) error {
+	req.SuccessString("application/yaml", openAPI)
+	return nil
+}
+
+func showConsole(req request) error {
+	req.Response.Header.Set("Content-Security-Policy", consolePolicy)
+	req.Response.Header.Set("X-Content-Type-Options", "nosniff")
+	req.Response.Header.Set("Referrer-Policy", "no-referrer")
+	req.SuccessString("text/html; charset=utf-8", consolePage)
+	return nil
+}
