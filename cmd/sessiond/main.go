@@ -13,6 +13,8 @@ import (
 	"syscall"
 
 	"github.com/urfave/cli/v3"
+
+	"github.com/sessiond/sessiond/session"
 )
 
 // version is set by release builds.
@@ -22,7 +24,7 @@ func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 	if err := run(ctx, os.Args, os.Stdin, os.Stdout, os.Stderr); err != nil {
-		fmt.Fprintln(os.Stderr, "sessiond:", err)
+		fmt.Fprintln(os.Stderr, "sessiond:", printable(err.Error()))
 		os.Exit(exitCode(err))
 	}
 }
@@ -39,11 +41,20 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 
 func rootCommand() *cli.Command {
 	root := &cli.Command{
-		Name:           "sessiond",
-		Usage:          "validate sessions from memory, and revoke them on every node at once",
-		Version:        currentVersion(),
-		Commands:       []*cli.Command{serveCommand()},
-		ExitErrHandler: func(context.Context, *cli.Command, error) {}, // main does the exiting
+		Name:        "sessiond",
+		Usage:       "validate sessions from memory, and revoke them on every node at once",
+		Version:     currentVersion(),
+		Description: "Exit codes: 0 done, 1 failed, 2 bad usage or input, 3 no such session or ban,\n4 user banned, 5 fleet unavailable, 6 key missing or refused.",
+		Commands:    append([]*cli.Command{serveCommand(), versionCommand()}, operatorCommands()...),
+		Action: func(_ context.Context, c *cli.Command) error {
+			if c.Args().Present() {
+				return usagef("unknown command; see sessiond --help")
+			}
+			return cli.ShowRootCommandHelp(c)
+		},
+		EnableShellCompletion:           true,
+		ConfigureShellCompletionCommand: func(c *cli.Command) { c.Hidden = false },
+		ExitErrHandler:                  func(context.Context, *cli.Command, error) {}, // main does the exiting
 	}
 	_ = root.Walk(func(c *cli.Command) error {
 		c.OnUsageError = func(_ context.Context, c *cli.Command, err error, _ bool) error {
@@ -69,9 +80,21 @@ type usageError struct{ error }
 
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
+var exitCodes = map[string]int{
+	session.ErrBadRequest.Code:  2,
+	session.ErrInvalid.Code:     3,
+	session.ErrNotBanned.Code:   3,
+	session.ErrBanned.Code:      4,
+	session.ErrUnavailable.Code: 5,
+	session.ErrKeyRequired.Code: 6,
+	session.ErrAdminOnly.Code:   6,
+}
+
 func exitCode(err error) int {
 	if _, ok := errors.AsType[usageError](err); ok {
 		return 2
+	} else if refusal, ok := errors.AsType[*session.Error](err); ok {
+		return max(1, exitCodes[refusal.Code])
 	}
 	return 1
 }

@@ -1,0 +1,127 @@
+package main
+
+import (
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"time"
+	"unicode"
+
+	"github.com/urfave/cli/v3"
+
+	"github.com/sessiond/sessiond/client"
+	"github.com/sessiond/sessiond/session"
+)
+
+// operator is one run of a command that talks to a fleet.
+type operator struct {
+	*flagReader
+	fleet *client.Client
+	out   io.Writer
+}
+
+// operatorCommand takes its arguments' names as usage shows them; one in
+// brackets is optional.
+func operatorCommand(name, arguments, usage string, act func(context.Context, operator) error, flags ...cli.Flag) *cli.Command {
+	return &cli.Command{
+		Name: name, ArgsUsage: arguments, Usage: usage, Category: "operate a fleet",
+		Description: "The key comes from SESSIOND_ADMIN_KEY or SESSIOND_SERVICE_KEY, or from a file.",
+		// Otherwise a user named "help" or "h" could not be looked up.
+		HideHelpCommand: true,
+		Flags: append(flags,
+			textFlag("url", "http://127.0.0.1:8080", "nodes or a load balancer, separated by commas"),
+			textFlag("admin-key-file", "", "file that holds the admin key"),
+			textFlag("service-key-file", "", "file that holds the service key, which is enough for validate and events"),
+			textFlag("ca", "", "PEM file of the authority that signed the nodes' certificate"),
+			textFlag("timeout", "10s", "how long to wait for each node"),
+			&cli.BoolFlag{Name: "json", Usage: "print JSON, for scripts"},
+		),
+		Action: func(ctx context.Context, c *cli.Command) error {
+			most := len(strings.Fields(arguments))
+			if c.NArg() > most || c.NArg() < most-strings.Count(arguments, "[") {
+				return usagef("usage: %s; see --help", strings.TrimSpace(c.FullName()+" [flags] "+arguments))
+			}
+			o, err := newOperator(c)
+			if err != nil {
+				return err
+			}
+			return act(ctx, o)
+		},
+	}
+}
+
+func newOperator(c *cli.Command) (operator, error) {
+	o := operator{flagReader: &flagReader{Command: c}, out: c.Root().Writer}
+	cfg := client.Config{URLs: splitList(c.String("url")), Timeout: o.duration("timeout", false)}
+	if keys := slices.Concat(o.keys("admin"), o.keys("service")); len(keys) > 0 {
+		cfg.APIKey = keys[0]
+	} else if c.Name != "validate" || c.IsSet("ip") {
+		return o, session.ErrKeyRequired.Withf("set SESSIOND_ADMIN_KEY, or give --admin-key-file")
+	}
+	if roots := o.authorities("ca"); roots != nil {
+		cfg.Transport = &http.Transport{TLSClientConfig: &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: roots}}
+	}
+	var err error
+	if o.fleet, err = client.New(cfg); err != nil {
+		o.fail("url", "%v", err)
+	}
+	return o, o.err
+}
+
+// print writes the value as JSON if asked, and otherwise the rows as a table.
+func (o operator) print(value any, rows ...[]string) error {
+	if o.Bool("json") {
+		return json.NewEncoder(o.out).Encode(value)
+	}
+	table := tabwriter.NewWriter(o.out, 0, 0, 2, ' ', 0)
+	for _, row := range rows {
+		for i := range row {
+			row[i] = printable(row[i])
+		}
+		fmt.Fprintln(table, strings.TrimRight(strings.Join(row, "\t"), "\t"))
+	}
+	return table.Flush()
+}
+
+func (o operator) say(value any, format string, args ...any) error {
+	return o.print(value, []string{fmt.Sprintf(format, args...)})
+}
+
+// printable spells out what a terminal would obey: escapes, line breaks and
+// changes of direction.
+func printable(text string) string {
+	var out strings.Builder
+	for _, r := range text {
+		if unicode.IsPrint(r) {
+			out.WriteRune(r)
+		} else {
+			out.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
+		}
+	}
+	return out.String()
+}
+
+func when(t session.Time) string {
+	if t.IsZero() {
+		return ""
+	}
+	return t.UTC().Format(time.RFC3339)
+}
+
+// details joins the pairs of a name and a value that have a value.
+func details(pairs ...string) string {
+	var parts []string
+	for pair := range slices.Chunk(pairs, 2) {
+		if pair[1] != "" {
+			parts = append(parts, pair[0]+" "+pair[1])
+		}
+	}
+	return strings.Join(parts, ", ")
+}
