@@ -1,0 +1,109 @@
+import {
+  type CanActivate, createParamDecorator, type CustomDecorator, type DynamicModule, type ExecutionContext, type FactoryProvider,
+  HttpException, Inject, Injectable, Logger, Module, type ModuleMetadata, SetMetadata,
+} from '@nestjs/common';
+import { Reflector } from '@nestjs/core';
+import { type ClientOptions, SessiondClient } from './client';
+import { InvalidSessionError, SessiondError, UnavailableError, UserBannedError } from './errors';
+import type { RequestHeaders, Session } from './types';
+
+const OPTIONS = Symbol('sessiond options');
+const PUBLIC = 'sessiond:public';
+
+/** What the guard reads from a request, and adds to it. */
+export interface GuardedRequest<User = unknown> {
+  headers: RequestHeaders;
+  ip?: string;
+  session?: Session;
+  sessionToken?: string;
+  user?: User;
+}
+
+export interface GuardOptions<User = unknown> extends ClientOptions {
+  /** Loads the application's own user. None found is 401. */
+  loadUser?(session: Session): Promise<User | null | undefined> | User | null | undefined;
+  /** A banned user is 403, and the session is ended. Unset looks at `user.banned` and `user.isBanned`. */
+  isBanned?(user: User): Promise<boolean> | boolean;
+  /** The player's address, such as `request.ip`. Unset turns the address check off. */
+  clientIp?(request: GuardedRequest<User>): string | undefined;
+}
+
+/** Lets a route, or a whole controller, through without a session. */
+export const Public = (): CustomDecorator => SetMetadata(PUBLIC, true);
+
+const requestOf = (context: ExecutionContext): GuardedRequest => context.switchToHttp().getRequest<GuardedRequest>();
+
+export const CurrentSession: () => ParameterDecorator = createParamDecorator((_: unknown, context: ExecutionContext) => requestOf(context).session);
+export const CurrentUser: () => ParameterDecorator = createParamDecorator((_: unknown, context: ExecutionContext) => requestOf(context).user);
+
+function looksBanned(user: unknown): boolean {
+  const { banned, isBanned } = user as { banned?: unknown; isBanned?: unknown };
+  return Boolean(banned) || Boolean(isBanned);
+}
+
+@Injectable()
+export class SessionGuard implements CanActivate {
+  private readonly logger = new Logger(SessionGuard.name);
+
+  constructor(
+    @Inject(SessiondClient) private readonly client: SessiondClient,
+    @Inject(OPTIONS) private readonly options: GuardOptions,
+    @Inject(Reflector) private readonly reflector: Reflector,
+  ) {}
+
+  async canActivate(context: ExecutionContext): Promise<boolean> {
+    if (this.reflector.getAllAndOverride<boolean>(PUBLIC, [context.getHandler(), context.getClass()])) return true;
+    if (context.getType() !== 'http') return false;
+    try {
+      await this.admit(requestOf(context));
+      return true;
+    } catch (error) {
+      throw error instanceof SessiondError ? this.refusal(error, context) : error;
+    }
+  }
+
+  private async admit(request: GuardedRequest): Promise<void> {
+    const { token, session } = await this.client.authenticate(request.headers, this.options.clientIp?.(request));
+    if (this.options.loadUser) {
+      const user = await this.options.loadUser(session);
+      if (user == null) throw new InvalidSessionError('invalid_session', 'the session belongs to no user');
+      if (await (this.options.isBanned ? this.options.isBanned(user) : looksBanned(user))) {
+        // The answer is 403 either way, and the next request tries again.
+        await this.client.logout(token).catch((error: Error) => this.logger.warn(`could not end a banned user's session: ${error.message}`));
+        throw new UserBannedError('user_banned', 'this user is banned');
+      }
+      request.user = user;
+    }
+    request.session = session;
+    request.sessionToken = token;
+  }
+
+  private refusal(error: SessiondError, context: ExecutionContext): HttpException {
+    const reply = (statusCode: number, message = error.message): HttpException => new HttpException({ statusCode, error: error.code, message }, statusCode);
+    if (error instanceof InvalidSessionError) return reply(401);
+    if (error instanceof UserBannedError) return reply(403);
+    if (!(error instanceof UnavailableError)) return reply(400);
+    // The real message can name internal hosts.
+    this.logger.warn(error.message);
+    context.switchToHttp().getResponse<{ header(name: string, value: string): unknown }>().header('Retry-After', '1');
+    return reply(503, 'sessions cannot be checked just now; try again');
+  }
+}
+
+/** Makes SessiondClient and SessionGuard available to the whole application. */
+@Module({})
+export class SessiondModule {
+  static forRoot<User>(options: GuardOptions<User>): DynamicModule {
+    return SessiondModule.forRootAsync({ useFactory: () => options });
+  }
+
+  /** For options that need other providers, as loadUser usually does. */
+  static forRootAsync<User>({ imports, ...factory }: Pick<ModuleMetadata, 'imports'> & Omit<FactoryProvider<GuardOptions<User>>, 'provide'>): DynamicModule {
+    const client: FactoryProvider = { provide: SessiondClient, inject: [OPTIONS], useFactory: (options: GuardOptions) => new SessiondClient(options) };
+    return {
+      module: SessiondModule, global: true, imports,
+      providers: [{ ...factory, provide: OPTIONS }, client, SessionGuard],
+      exports: [OPTIONS, SessiondClient, SessionGuard],
+    };
+  }
+}
