@@ -3,7 +3,9 @@ GOLANGCI := .tools/golangci-lint-$(GOLANGCI_VERSION)
 FUZZTIME ?= 10s
 SEED ?= 1
 
-.PHONY: run build test test-e2e soak fuzz lint fleet
+SCENARIOS ?= smoke hot mix batch revocation
+
+.PHONY: run build test test-e2e soak fuzz lint fleet bench loadtest dist
 
 run: build ## Start one node on the embedded store; pass flags in ARGS
 	@exec bin/sessiond serve $(ARGS)
@@ -15,8 +17,8 @@ test: ## Everything that needs only Go and Redis
 	@scripts/need redis-server curl
 	RAPID_SEED=$(SEED) FAULT_SEED=$(SEED) go test -race -count=1 -timeout 15m ./...
 
-test-e2e: ## The tests that need proxies
-	@scripts/need redis-server haproxy nginx caddy
+test-e2e: ## The tests that need proxies, promtool, Node or Chromium
+	@scripts/need redis-server curl haproxy nginx caddy promtool node npm $(if $(CHROMIUM),,chromium)
 	go test -race -count=1 -tags e2e -timeout 15m ./internal/e2e
 
 soak: ## The fault suite, for at least a million operations and 100 faults
@@ -30,9 +32,16 @@ fuzz: ## Every fuzz target, for FUZZTIME each
 	  done; \
 	done
 
-lint: $(GOLANGCI)
+lint: $(GOLANGCI) client/typescript/node_modules loadtest/node_modules ## golangci-lint, go vet and strict tsc
 	go vet -tags e2e ./...
 	$(GOLANGCI) run
+	npm --prefix client/typescript run --silent check
+	npm --prefix loadtest run --silent check
+
+%/node_modules: %/package-lock.json
+	@scripts/need node npm
+	cd $* && npm ci --ignore-scripts --no-audit --no-fund
+	@touch $@
 
 $(GOLANGCI):
 	GOBIN=$(CURDIR)/.tools go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
@@ -41,3 +50,15 @@ $(GOLANGCI):
 fleet: build ## Redis, three nodes and HAProxy on loopback, until Ctrl-C
 	@scripts/need redis-server haproxy curl
 	@exec deploy/fleet.sh
+
+bench: ## Every measurement in docs/performance.md; pass flags and sections in ARGS
+	@scripts/need redis-server wrk
+	go build -o bin/bench ./bench
+	@exec bin/bench $(ARGS)
+
+loadtest: ## The k6 scenarios, against SESSIOND_URL
+	@command -v k6 >/dev/null || { echo "k6 is not installed. Get it with 'brew install k6', or see https://grafana.com/docs/k6/latest/set-up/install-k6/" >&2; exit 1; }
+	@set -e; for scenario in $(SCENARIOS); do k6 run loadtest/$$scenario.js; done
+
+dist: ## Static archives and checksums for Linux and macOS, in dist/
+	scripts/dist dist

@@ -1,0 +1,49 @@
+# Prometheus rules. They expect the nodes to be scraped as job "sessiond".
+groups:
+  - name: sessiond
+    rules:
+      - alert: SessiondDown
+        expr: up{job="sessiond"} == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} does not answer."}
+      - alert: SessiondNoLease
+        expr: sessiond_lease_held == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} cannot answer from memory. Its /readyz says why."}
+      - alert: SessiondUnavailable
+        expr: >-
+          sum(rate(sessiond_validations_total{result="store_unavailable"}[2m]))
+          / sum(rate(sessiond_validations_total[2m])) > 0.01
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "More than 1% of validations get 503."}
+      - alert: SessiondWritesFail
+        expr: sum by (route) (rate(sessiond_requests_total{status="5xx", route!~"GET .*"}[2m])) > 0
+        for: 3m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.route }} fails. Check Redis's memory and replicas."}
+      - alert: SessiondRevocationsWait
+        expr: sum(rate(sessiond_barrier_timeouts_total[2m])) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "Revocations keep waiting out a lease. A node is slow or flapping."}
+      - alert: SessiondOverloaded
+        expr: rate(sessiond_shed_total[2m]) + rate(sessiond_activity_dropped_total[2m]) > 0
+        for: 3m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} has more work for Redis than it can get done."}
+      - alert: SessiondCacheTooSmall
+        expr: >-
+          rate(sessiond_cache_misses_total[10m]) > rate(sessiond_cache_hits_total[10m])
+          and sessiond_cache_bytes / sessiond_cache_limit_bytes > 0.95
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} is full and mostly misses. Raise --cache-size."}
+      - alert: SessiondNeedsALook
+        expr: >-
+          increase(sessiond_panics_total[15m]) + increase(sessiond_damaged_records_total[15m])
+          + increase(sessiond_audit_failures_total[15m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} logged a panic, a damaged record or a lost audit entry."}
