@@ -95,14 +95,14 @@ func (l *lab) misses() {
 // stampede drops the whole cache under load, by killing the node's connections.
 func (l *lab) stampede(node *server, rate float64) {
 	l.warm(node, standardSessions)
-	lane, reads := standardValidations(rate), node.redis.Calls("mget")
+	lane, before := standardValidations(rate), node.Metric(l, "sessiond_cache_misses_total")
 	rig.Must(l, pace([]string{node.address}, 3*time.Second, func(second int) {
 		if second == 1 {
 			node.redis.Do("CLIENT", "KILL", "TYPE", "pubsub")
 		}
 	}, lane))
-	row("drop all, once in 3 s at %.0f validations/s | %d fetches for %d sessions; p99 %.1f ms, max %.1f ms; %d replies not 200",
-		rate, node.redis.Calls("mget")-reads, standardSessions, lane.latencies.quantile(0.99), lane.latencies.quantile(1), len(lane.latencies)-lane.statuses[200])
+	row("drop all, once in 3 s at %.0f validations/s | %.0f misses for %d sessions; p99 %.1f ms, max %.1f ms; %d replies not 200",
+		rate, node.Metric(l, "sessiond_cache_misses_total")-before, standardSessions, lane.latencies.quantile(0.99), lane.latencies.quantile(1), len(lane.latencies)-lane.statuses[200])
 }
 
 func (l *lab) flood(node, peer *server) {

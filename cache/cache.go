@@ -28,7 +28,7 @@ const (
 	typicalCost = 700
 	// overhead is an entry's share of ristretto's maps and sketch, the index and
 	// the generations, most of which ristretto's own accounting leaves out.
-	overhead = 190
+	overhead = 210
 
 	// Ristretto decides what to keep by counting Gets. It is shown an entry's
 	// first few hits and a sample of the rest; its counters stop at 15 anyway.

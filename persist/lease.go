@@ -1,6 +1,7 @@
 package persist
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"strconv"
@@ -78,8 +79,10 @@ func (r *redisStore) finishRound(began mono.Time, err error) {
 	} else {
 		this.problem = r.unavailable(err)
 		r.listener.Leased(0)
-		if last.problem == nil || last.problem.Error() != this.problem.Error() {
-			r.cfg.Logger.Error("cannot renew the lease; answering from Redis or with 503 until it is back", "cause", this.problem.Error())
+		// Causes can differ by no more than a port number, ten times a second.
+		if cause := this.problem.Error(); last.problem == nil || cause != r.loggedCause && began.Sub(r.loggedAt) > 2*time.Second {
+			r.loggedCause, r.loggedAt = cause, began
+			r.cfg.Logger.Error("cannot renew the lease; answering from Redis or with 503 until it is back", "cause", cause)
 		}
 	}
 	r.round.Store(this)
@@ -132,6 +135,10 @@ func (r *redisStore) register(home *shard) error {
 	}
 	r.roster.observe(home, fields)
 	return nil
+}
+
+func (r *redisStore) CatchUp(ctx context.Context) {
+	inParallel(r.view.Load().liveShards(), func(_ int, s *shard) { s.control.call(ctx, "PING") })
 }
 
 // leave takes the node out of the registry so that no revoker waits for it.

@@ -79,6 +79,8 @@ func (m *memoryStore) Close() { close(m.stop) }
 
 func (m *memoryStore) Status() store.Status { return store.Status{Nodes: 1} }
 
+func (m *memoryStore) CatchUp(context.Context) {}
+
 func (m *memoryStore) Nodes(context.Context) ([]session.Node, error) {
 	return []session.Node{m.self}, nil
 }

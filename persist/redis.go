@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/sessiond/sessiond/internal/mono"
 	"github.com/sessiond/sessiond/internal/store"
 	"github.com/sessiond/sessiond/session"
 )
@@ -32,6 +33,8 @@ type redisStore struct {
 	// Only the renewing goroutine uses these.
 	clusterMembers []string
 	sequence       uint64
+	loggedCause    string
+	loggedAt       mono.Time
 
 	errors, renewals, barrierTimeouts atomic.Uint64
 

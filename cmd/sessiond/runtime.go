@@ -15,7 +15,7 @@ import (
 // The garbage that may pile up between collections: a share of the live heap,
 // but enough that a small node does not collect all the time.
 const (
-	garbagePercent = 12
+	garbagePercent = 7
 	minGarbage     = 24 << 20
 )
 

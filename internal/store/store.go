@@ -65,6 +65,8 @@ type Fleet interface {
 	Announce(ctx context.Context, news Announcement) (Receipt, error)
 	// Track returns a context for writes, and the call that secures them.
 	Track(ctx context.Context) (context.Context, Secure)
+	// CatchUp tries to let the listener hear of this node's own earlier writes.
+	CatchUp(ctx context.Context)
 	// LastEvent returns the position of the newest event.
 	LastEvent(ctx context.Context) (Position, error)
 	// Events returns the next events after a position.

@@ -115,6 +115,7 @@ func (s *Service) refill(ctx context.Context, tokens []session.Token) {
 	if len(tokens) == 0 || !s.Leased(mono.Now()) {
 		return
 	}
+	s.store.CatchUp(ctx) // or that invalidation could land in mid-fill, and spoil it
 	lookups := make([]lookup, len(tokens))
 	for i, token := range tokens {
 		lookups[i] = s.newLookup(token, s.cache.Get(token), true)

@@ -43,7 +43,7 @@ func (s *Service) Unban(ctx context.Context, user string) error {
 	}
 	if outcome.Unbanned {
 		w.events = append(w.events, session.Event{Type: session.EventUnbanned, UserID: user})
-		w.entries = append(w.entries, session.AuditEntry{Action: session.ActionUnbanned, UserID: user})
+		s.audit(ctx, session.AuditEntry{Action: session.ActionUnbanned, UserID: user}) // now: a retry would find no ban
 	}
 	_, err = w.finish()
 	return err

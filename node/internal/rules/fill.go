@@ -38,7 +38,14 @@ func (s *Service) fetch(ctx context.Context, through gate, lookups []lookup) err
 		return err
 	}
 	defer through.leave()
-	if err := s.fill(ctx, lookups); err != nil {
+	var err error
+	// Without a lease a shard may be down, and would fail a whole convoy.
+	if len(lookups) == 1 && lookups[0].leased {
+		err = s.fillInConvoy(ctx, &lookups[0])
+	} else {
+		err = s.fill(ctx, lookups)
+	}
+	if err != nil {
 		return err
 	}
 	if err := s.endRefused(ctx, lookups); err != nil {
@@ -51,7 +58,7 @@ func (s *Service) fetch(ctx context.Context, through gate, lookups []lookup) err
 			overdue = append(overdue, newActivity(l.token, &l.entry.Value))
 		}
 	}
-	_, err := s.writeActivity(ctx, overdue)
+	_, err = s.writeActivity(ctx, overdue)
 	return err
 }
 

@@ -48,6 +48,7 @@ type Service struct {
 	counters counters
 	gates    gates
 	flights  flights
+	convoys  convoys
 	feed     *feed
 	// activity and changedUsers feed the background workers.
 	activity     chan activity
