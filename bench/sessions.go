@@ -15,7 +15,7 @@ const (
 	standardSessions = 10_000
 	userAgent        = "Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/131.0.0.0 Safari/537.36"
 	// tokenFormat lets wrk.lua make the same tokens.
-	tokenFormat = "5e5510d5e5510d5e5510d5e5%08x"
+	tokenFormat = "5e5510d5e5510d5e5510d5e5%08x" //nolint:gosec // for throwaway sessions
 )
 
 func token(i int) string { return fmt.Sprintf(tokenFormat, i) }

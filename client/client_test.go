@@ -8,11 +8,9 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
-	"os"
 	"os/exec"
 	"slices"
 	"strings"
-	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -22,21 +20,12 @@ import (
 	"github.com/sessiond/sessiond/session"
 )
 
-var (
-	owner  rig.Owner
-	binary = sync.OnceValue(func() string { return rig.Build(&owner, "./cmd/sessiond", "-race") })
-)
-
-func TestMain(m *testing.M) {
-	code := m.Run()
-	owner.Close()
-	os.Exit(code)
-}
+func TestMain(m *testing.M) { rig.Main(m) }
 
 func startFleet(t *testing.T) (redis *rig.Redis, a, b *rig.Node) {
 	redis = rig.StartRedis(t)
 	flags := []string{"--redis", redis.URL(), "--lease", "200ms", "--cache-size", "1MiB"}
-	return redis, rig.StartNode(t, binary(), flags...), rig.StartNode(t, binary(), flags...)
+	return redis, rig.StartNode(t, rig.RaceBinary(), flags...), rig.StartNode(t, rig.RaceBinary(), flags...)
 }
 
 func must[T any](value T, err error) func(*testing.T) T {

@@ -46,11 +46,12 @@ func (c *Client) Validate(ctx context.Context, token string) (session.Session, e
 // for suspicious moves. The address counts only if the client has a key.
 func (c *Client) ValidateFrom(ctx context.Context, token, ip string) (s session.Session, err error) {
 	request, err := withToken(token, http.MethodGet, "/v1/validate")
-	if err != nil {
+	switch {
+	case err != nil:
 		return s, err
-	} else if strings.ContainsFunc(ip, unicode.IsControl) {
+	case strings.ContainsFunc(ip, unicode.IsControl):
 		return s, session.ErrBadRequest.Withf("the player's address has control characters")
-	} else if ip != "" {
+	case ip != "":
 		request.header.Set("X-Client-IP", ip)
 	}
 	_, err = c.do(ctx, request, &s)

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"os"
 	"slices"
 	"sync"
 	"testing"
@@ -22,20 +21,13 @@ const testLease = 300 * time.Millisecond
 
 // Tests share one deployment of each kind and flush it, so they do not run in
 // parallel with each other; only one test's topologies do.
-var (
-	owner       rig.Owner
-	deployments = map[string]func() *rig.Deployment{
-		"standalone": sync.OnceValue(func() *rig.Deployment { return rig.Standalone(&owner) }),
-		"sentinel":   sync.OnceValue(func() *rig.Deployment { return rig.Sentinel(&owner, 1) }),
-		"cluster":    sync.OnceValue(func() *rig.Deployment { return rig.Cluster(&owner, false) }),
-	}
-)
-
-func TestMain(m *testing.M) {
-	code := m.Run()
-	owner.Close()
-	os.Exit(code)
+var deployments = map[string]func() *rig.Deployment{
+	"standalone": sync.OnceValue(func() *rig.Deployment { return rig.Standalone(&rig.Shared) }),
+	"sentinel":   sync.OnceValue(func() *rig.Deployment { return rig.Sentinel(&rig.Shared, 1) }),
+	"cluster":    sync.OnceValue(func() *rig.Deployment { return rig.Cluster(&rig.Shared, false) }),
 }
+
+func TestMain(m *testing.M) { rig.Main(m) }
 
 type member struct {
 	rig.API

@@ -63,7 +63,7 @@ func (c *timedConn) Read(p []byte) (int, error) {
 		if c.readTicks++; c.readTicks >= limit {
 			return n, err
 		}
-		_ = c.Conn.SetReadDeadline(time.Now().Add(timeoutTick))
+		_ = c.SetReadDeadline(time.Now().Add(timeoutTick))
 	}
 }
 
@@ -74,7 +74,7 @@ func (c *timedConn) Write(p []byte) (written int, err error) {
 		if written += n; !c.ticked(err) || ticks == busyTicks {
 			return written, err
 		}
-		_ = c.Conn.SetWriteDeadline(time.Now().Add(timeoutTick))
+		_ = c.SetWriteDeadline(time.Now().Add(timeoutTick))
 	}
 }
 

@@ -22,7 +22,7 @@ func TestARollingRestartBehindHAProxyFailsNoRequest(t *testing.T) {
 	front, variables := rig.API{URL: "http://" + address}, []string{"FRONT=" + address}
 	var nodes []*rig.Node
 	for i := range 3 {
-		nodes = append(nodes, rig.StartNode(t, binary(), "--redis", redis.URL()))
+		nodes = append(nodes, rig.StartNode(t, rig.RaceBinary(), "--redis", redis.URL()))
 		variables = append(variables, fmt.Sprintf("NODE%d=%s", i+1, nodes[i].Address))
 	}
 	rig.Run(t, rig.Find(t, "haproxy", "haproxy"), variables, "-db", "-f", inRepository(t, "deploy/haproxy.cfg")).Await("HAProxy serves", front.Ready)
@@ -61,7 +61,7 @@ func TestARollingRestartBehindHAProxyFailsNoRequest(t *testing.T) {
 func TestTheFleetScriptStopsEverythingAndKeepsSessions(t *testing.T) {
 	rig.Find(t, "haproxy", "haproxy")
 	dir, redisPort := t.TempDir(), rig.Port(t)
-	variables := []string{"SESSIOND_BIN=" + binary(), "FLEET_DIR=" + dir, "REDIS_PORT=" + strconv.Itoa(redisPort)}
+	variables := []string{"SESSIOND_BIN=" + rig.RaceBinary(), "FLEET_DIR=" + dir, "REDIS_PORT=" + strconv.Itoa(redisPort)}
 	var addresses []string
 	for _, name := range []string{"FRONT", "NODE1", "NODE2", "NODE3"} {
 		addresses = append(addresses, rig.Loopback(rig.Port(t)))

@@ -6,22 +6,12 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/sessiond/sessiond/internal/rig"
 )
 
-var (
-	owner  rig.Owner
-	binary = sync.OnceValue(func() string { return rig.Build(&owner, "./cmd/sessiond", "-race") })
-)
-
-func TestMain(m *testing.M) {
-	code := m.Run()
-	owner.Close()
-	os.Exit(code)
-}
+func TestMain(m *testing.M) { rig.Main(m) }
 
 func inRepository(t *testing.T, path string) string { return filepath.Join(rig.Root(t), path) }
 

@@ -44,7 +44,7 @@ func installed(t *testing.T, path string) string {
 func twoNodes(t *testing.T, flags ...string) (redis *rig.Redis, a, b *rig.Node) {
 	redis = rig.StartRedis(t)
 	flags = append(flags, "--redis", redis.URL())
-	return redis, rig.StartNode(t, binary(), flags...), rig.StartNode(t, binary(), flags...)
+	return redis, rig.StartNode(t, rig.RaceBinary(), flags...), rig.StartNode(t, rig.RaceBinary(), flags...)
 }
 
 func TestTheTypeScriptPackageInANestApplicationBesideOldCode(t *testing.T) {

@@ -36,7 +36,7 @@ func TestForwardAuthThroughRealProxies(t *testing.T) {
 	for name, start := range proxies {
 		t.Run(name, func(t *testing.T) {
 			redis := rig.StartRedis(t)
-			node := rig.StartNode(t, binary(), "--redis", redis.URL(), "--trusted-proxies", "127.0.0.1", "--lease", "200ms")
+			node := rig.StartNode(t, rig.RaceBinary(), "--redis", redis.URL(), "--trusted-proxies", "127.0.0.1", "--lease", "200ms")
 			application := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 				body, _ := io.ReadAll(r.Body)
 				_ = json.NewEncoder(w).Encode(map[string]any{"headers": r.Header, "body": string(body)})

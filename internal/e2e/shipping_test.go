@@ -26,7 +26,7 @@ func TestAlertsAndTheDashboardParseAndUseMetricsThatExist(t *testing.T) {
 	contains(t, queries, "panel10")
 	command(t, dir, nil, promtool, "check", "rules", alerts, writeFile(t, filepath.Join(t.TempDir(), "queries.yml"), queries))
 
-	exposed := rig.StartNode(t, binary()).Call("GET", "/metrics", "").Want(t, 200).Body
+	exposed := rig.StartNode(t, rig.RaceBinary()).Call("GET", "/metrics", "").Want(t, 200).Body
 	for _, name := range regexp.MustCompile(`sessiond_\w+`).FindAllString(readFile(t, alerts)+dashboard, -1) {
 		if !regexp.MustCompile(`(?m)^` + name + `[{ ]`).MatchString(exposed) {
 			t.Errorf("no node exposes %s", name)

@@ -26,20 +26,15 @@ const (
 
 var (
 	soak   = os.Getenv("FAULT_SOAK") != ""
-	owner  rig.Owner
 	binary = sync.OnceValue(func() string {
 		if soak {
-			return rig.Build(&owner, "./cmd/sessiond")
+			return rig.Build(&rig.Shared, "./cmd/sessiond")
 		}
-		return rig.Build(&owner, "./cmd/sessiond", "-race")
+		return rig.RaceBinary()
 	})
 )
 
-func TestMain(m *testing.M) {
-	code := m.Run()
-	owner.Close()
-	os.Exit(code)
-}
+func TestMain(m *testing.M) { rig.Main(m) }
 
 type run struct {
 	history

@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"sync"
 )
 
 // Root returns the directory that holds the main module.
@@ -32,6 +33,19 @@ func Build(t T, pkg string, flags ...string) string {
 	}
 	return binary
 }
+
+// Shared owns what all the tests of a package use. Main stops it.
+var Shared Owner
+
+// Main is a TestMain for packages that use Shared.
+func Main(m interface{ Run() int }) {
+	code := m.Run()
+	Shared.Close()
+	os.Exit(code)
+}
+
+// RaceBinary builds sessiond with the race detector, once.
+var RaceBinary = sync.OnceValue(func() string { return Build(&Shared, "./cmd/sessiond", "-race") })
 
 // Node is a sessiond process.
 type Node struct {
