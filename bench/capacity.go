@@ -17,34 +17,25 @@ const (
 func (l *lab) scale() {
 	bare := l.startPeer(floor, nil)
 	var memory []string
-	header("sessions", "against the floor, no activity writes", "against the floor, default `--touch-interval`", "hit ratio")
+	var notes string
+	header("sessions", "`--touch-interval`", "against the floor", "hit ratio", "activity writes for 100 validations", "server CPU, µs", "Redis CPU, µs")
 	for _, sessions := range []int{standardSessions, 100_000, manySessions} {
 		l.scoped(func() {
 			progress("%d sessions", sessions)
-			redis, load := l.seededRedis(sessions), traffic{kind: "uniform", sessions: sessions}
-			var ratios [2]series
-			var hitRatio float64
-			for i, touch := range []string{noTouching, "--touch-interval=60s"} {
+			redis := l.seededRedis(sessions)
+			for _, touch := range []string{"24h", "60s"} {
 				l.scoped(func() {
-					node := l.startNode(redis, "--cache-size=700MiB", touch)
+					node := l.startNode(redis, "--cache-size=700MiB", "--touch-interval="+touch)
 					measure := l.footprint(node, sessions)
-					l.warm(node, sessions)
-					turns, hits := []*contender{{server: bare, load: load}, {server: node, load: load}}, l.hitRatio(node)
-					l.takeTurns(min(l.rounds, 3), turns...)
-					ratios[i], hitRatio = turns[1].rate.over(turns[0].rate), hits()
+					l.compareAtScale(bare, node, sessions, touch)
 					if sessions == manySessions {
-						memory = append(memory, "sessiond, `"+touch+"` | "+measure())
+						memory = append(memory, "sessiond, `--touch-interval` "+touch+" | "+measure())
 					}
 				})
 			}
-			row("%d | %v | %v | %.3f", sessions, ratios[0], ratios[1], hitRatio)
 			if sessions == manySessions {
-				peer := l.startPeer(doCache, redis)
-				measure := l.footprint(peer, sessions)
-				for done := 0; done < sessions; {
-					done += int(l.wrk(peer, traffic{kind: "sequence", sessions: sessions - done, first: done}, l.turn).requests)
-				}
-				memory = append(memory, doCache+" | "+measure())
+				l.scoped(func() { notes = l.writeCosts(redis) })
+				memory = append(memory, doCache+" | "+l.doCacheFootprint(redis))
 			}
 		})
 	}
@@ -53,6 +44,36 @@ func (l *lab) scale() {
 	for _, line := range memory {
 		row("%s", line)
 	}
+	fmt.Printf("\n%s\n", notes)
+}
+
+func (l *lab) compareAtScale(bare, node *server, sessions int, touch string) {
+	const writes, validations = "sessiond_activity_writes_total", `sessiond_validations_total{result="ok"}`
+	l.warm(node, sessions)
+	load := traffic{kind: "uniform", sessions: sessions}
+	floors, ours := &contender{server: bare, load: load}, &contender{server: node, load: load}
+	hitRatio, writesBefore := l.hitRatio(node), node.Metric(l, writes)
+	l.takeTurns(min(l.rounds, 5), floors, ours)
+	row("%d | %s | %v | %.3f | %.1f | %.1f | %.1f", sessions, touch, ours.rate.over(floors.rate), hitRatio(),
+		100*(node.Metric(l, writes)-writesBefore)/(node.Metric(l, validations)-float64(sessions)), ours.serverCPU.median(), ours.redisCPU.median())
+}
+
+// writeCosts writes every session again while a node listens.
+func (l *lab) writeCosts(redis *rig.Redis) string {
+	node := l.startNode(redis)
+	before := l.cpu(node.process)
+	seed(l, redis, manySessions)
+	return fmt.Sprintf("Redis holds %.0f B for a session and its index. Hearing of another client's write costs a node %.1f µs, when writes come in bulk.",
+		number(redis.Info("used_memory"))/manySessions, float64((l.cpu(node.process)-before).Microseconds())/manySessions)
+}
+
+func (l *lab) doCacheFootprint(redis *rig.Redis) string {
+	peer := l.startPeer(doCache, redis)
+	measure := l.footprint(peer, manySessions)
+	for done := 0; done < manySessions; {
+		done += int(l.wrk(peer, traffic{kind: "sequence", sessions: manySessions - done, first: done}, l.turn).requests)
+	}
+	return measure()
 }
 
 // footprint returns a reading of what the sessions cost the server and its Redis.

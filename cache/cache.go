@@ -22,7 +22,7 @@ import (
 
 const (
 	// MinSize is the smallest size that New accepts.
-	MinSize = 1 << 20
+	MinSize = 64 << 10
 
 	// typicalCost sizes the tables.
 	typicalCost = 700

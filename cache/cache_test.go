@@ -10,9 +10,11 @@ import (
 	"github.com/sessiond/sessiond/session"
 )
 
+const testSize = 1 << 20
+
 func newCache(t *testing.T) *Cache[int] {
 	t.Helper()
-	c, err := New[int](MinSize)
+	c, err := New[int](testSize)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -58,8 +60,8 @@ func TestTheCacheAndItsIndexStayWithinTheSizeAndKeepWhatIsUsed(t *testing.T) {
 		fill(all[i])
 		fill(all[i%100])
 	}
-	if used := c.Used(); used > MinSize || used < MinSize*9/10 {
-		t.Fatalf("%d bytes used of %d", used, MinSize)
+	if used := c.Used(); used > testSize || used < testSize*9/10 {
+		t.Fatalf("%d bytes used of %d", used, testSize)
 	}
 	entries := make([]*Entry[int], len(all))
 	c.GetAll(all, entries)
@@ -74,7 +76,7 @@ func TestTheCacheAndItsIndexStayWithinTheSizeAndKeepWhatIsUsed(t *testing.T) {
 			hot++
 		}
 	}
-	if held > MinSize/(400+overhead) || hot < 80 {
+	if held > testSize/(400+overhead) || hot < 80 {
 		t.Fatalf("%d entries can be reached, %d of the 100 busy ones among them", held, hot)
 	}
 }

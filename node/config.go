@@ -33,7 +33,7 @@ const (
 
 const (
 	maxSessionTTL  = 10 * 365 * 24 * time.Hour
-	maxMaxSessions = 1000
+	maxMaxSessions = 100_000
 	maxCacheSize   = 1 << 40
 )
 
@@ -101,7 +101,7 @@ func (c *Config) check() error {
 	case c.MaxSessions < 1 || c.MaxSessions > maxMaxSessions:
 		return fmt.Errorf("--max-sessions: must be between 1 and %d", maxMaxSessions)
 	case c.CacheSize < cache.MinSize || c.CacheSize > maxCacheSize:
-		return errors.New("--cache-size: must be between 1MiB and 1TiB")
+		return errors.New("--cache-size: must be between 64KiB and 1TiB")
 	case c.IPChange != IPChangeAudit && c.IPChange != IPChangeRevoke && c.IPChange != IPChangeOff:
 		return fmt.Errorf("--ip-change: must be audit, revoke or off, not %q", c.IPChange)
 	case c.DrainDelay < 0 || c.DrainDelay > 10*time.Minute:

@@ -24,7 +24,7 @@ func serveFlags() []cli.Flag {
 		textFlag("lease", persist.DefaultLease.String(), "how long memory is trusted without hearing from Redis, and so how long a revocation waits for a silent node"),
 		textFlag("session-ttl", "168h", "a session's whole life; activity does not extend it"),
 		textFlag("idle-timeout", "off", "end a session that no node has seen for this long; give every node the same value"),
-		textFlag("max-sessions", strconv.Itoa(node.DefaultMaxSessions), "sessions for each user; a further login ends the least recently active"),
+		textFlag("max-sessions", strconv.Itoa(node.DefaultMaxSessions), "sessions for each user; a further login ends the least recently active, and every login reads them all"),
 		textFlag("touch-interval", "60s", "how far lastActivity may lag; shorter means more Redis writes and more cache misses"),
 		textFlag("cache-size", "256MiB", "memory for cached sessions; those that do not fit are read from Redis"),
 		switchFlag("hash-tokens", "store only digests of tokens, and convert stored ones; an application that shares the keys can no longer read them"),
