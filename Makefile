@@ -23,7 +23,7 @@ test-e2e: ## The tests that need proxies, promtool, Node or Chromium
 
 soak: ## The fault suite, for at least a million operations and 100 faults
 	@scripts/need redis-server
-	FAULT_SOAK=1 FAULT_SEED=$(SEED) go test -count=1 -v -timeout 90m -parallel 1 ./internal/faults
+	FAULT_SOAK=1 FAULT_SEED=$(SEED) go test -count=1 -v -timeout 90m -parallel 3 ./internal/faults
 
 fuzz: ## Every fuzz target, for FUZZTIME each
 	@set -e; for file in $$(grep -rl '^func Fuzz' --include='*_test.go' .); do \

@@ -46,7 +46,7 @@ func run(args []string) error {
 	}
 	l := new(lab)
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
-	flags.IntVar(&l.rounds, "rounds", 15, "turns that each contender takes")
+	flags.IntVar(&l.rounds, "rounds", 11, "turns that each contender takes")
 	flags.DurationVar(&l.turn, "turn", 2*time.Second, "length of a turn, in whole seconds")
 	flags.StringVar(&l.chart, "chart", "", "write the throughput chart to this SVG file")
 	flags.StringVar(&l.profile, "profile", "", "write CPU profiles of the node under hits and batches to this directory")

@@ -119,6 +119,11 @@ func (r *redisStore) route(commands []command, todo []int, confirmed bool) ([]gr
 		} else if !only.alive() {
 			return nil, errNotConnected
 		}
+		if r.sentinels != nil && slices.ContainsFunc(todo, func(i int) bool { return !commands[i].repeatable }) {
+			if err := r.sentinels.permitWrite(only.address); err != nil {
+				return nil, err
+			}
+		}
 		return []group{{only, todo}}, nil
 	}
 	var groups []group

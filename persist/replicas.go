@@ -122,7 +122,7 @@ func (r *redisStore) secure(ctx context.Context, s *shard) error {
 		}
 	}
 	if r.sentinels != nil {
-		return r.sentinels.vouchFor(ctx, s.address)
+		return r.sentinels.confirmWrite(ctx, s.address)
 	}
 	return nil
 }

@@ -31,6 +31,8 @@ type sentinels struct {
 	mu        sync.Mutex
 	peers     []*sentinel
 	confirmed opinion
+	// latest is confirmed, unless a write has since learned of a failover.
+	latest opinion
 }
 
 type sentinel struct {
@@ -76,32 +78,59 @@ func (s *sentinels) remember(address string) {
 	s.peers = append(s.peers, &sentinel{address: address})
 }
 
+var errFailingOver = errors.New("a Sentinel failover is under way")
+
 // master returns the master's address. A connected node keeps its master when
 // no Sentinel answers, or only ones that missed the last failover.
 func (s *sentinels) master(ctx context.Context, connected bool) (string, error) {
-	latest := s.poll(ctx)
+	answer := s.poll(ctx)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch {
-	case connected && (latest.err != nil || latest.epoch < s.confirmed.epoch):
-	case latest.err != nil:
-		return "", latest.err
-	default:
-		s.confirmed = latest
+	if !connected && answer.err != nil {
+		return "", answer.err
 	}
+	if !connected || s.isNews(answer) {
+		s.confirmed = answer
+	} else {
+		s.confirmed.promoting = false
+	}
+	s.latest = s.confirmed
 	return s.confirmed.master, nil
 }
 
-// vouchFor fails if a write that the master just took may be lost to a failover
-// that is under way.
-func (s *sentinels) vouchFor(ctx context.Context, master string) error {
-	latest := s.poll(ctx)
+func (s *sentinels) isNews(answer opinion) bool {
+	return answer.err == nil && answer.epoch >= s.confirmed.epoch
+}
+
+// permitWrite fails while the master is known to be on its way out. A write
+// there would be seen to end a session, and then be lost.
+func (s *sentinels) permitWrite(master string) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if latest.err == nil && latest.epoch >= s.confirmed.epoch && (latest.promoting || latest.master != master) {
-		return errors.New("a Sentinel failover is under way")
+	return s.latest.vouchFor(master)
+}
+
+func (o opinion) vouchFor(master string) error {
+	if o.promoting || o.master != master {
+		return errFailingOver
 	}
 	return nil
+}
+
+// confirmWrite asks again, and fails if a write that the master just took may be
+// lost to a failover.
+func (s *sentinels) confirmWrite(ctx context.Context, master string) error {
+	answer := s.poll(ctx)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.isNews(answer) {
+		return s.confirmed.vouchFor(master)
+	}
+	err := answer.vouchFor(master)
+	if err != nil {
+		s.latest = answer
+	}
+	return err
 }
 
 // poll returns the opinion with the highest epoch.

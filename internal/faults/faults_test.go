@@ -2,6 +2,7 @@ package faults
 
 import (
 	"math/rand/v2"
+	"slices"
 	"strconv"
 	"syscall"
 	"time"
@@ -102,7 +103,10 @@ func (r *run) failover(promote func(), back func() bool) {
 	start := r.now()
 	promote()
 	rig.Eventually(r.t, "there is a new master", back)
-	r.record(func() { r.failovers = append(r.failovers, span{start, r.now() + lease}) })
+	// Only a master that dies can take writes with it.
+	if slices.ContainsFunc(r.redis.Servers, func(server *rig.Redis) bool { return !server.Running() }) {
+		r.record(func() { r.failovers = append(r.failovers, span{start, r.now() + lease}) })
+	}
 	r.afterwards = func() {
 		for _, server := range r.redis.Servers {
 			if !server.Running() {
