@@ -201,6 +201,16 @@ func TestARevokerWaitsOutALongerLeaseEvenIfTheRegistryIsLost(t *testing.T) {
 	})
 }
 
+// Having just connected, a node cannot tell that there was no failover, and that
+// no peer is still reading an old master that lacks the new session.
+func TestUnderSentinelANewlyConnectedNodeIssuesNoTokenWhileAnOlderLeaseRuns(t *testing.T) {
+	f := newFleet(t, "sentinel")
+	peer := f.startWithLease(time.Second)
+	peer.link.Stall(true, true)
+	f.startWithLease(time.Second).Login(t, "1")
+	equal(t, "the peer still trusts what it knew", peer.Ready(), false)
+}
+
 func TestAHeldActivityWriteDoesNotBringASessionBack(t *testing.T) {
 	onEveryStore(t, func(t *testing.T, f *fleet) {
 		hook, reached, release := holdOnce(t)

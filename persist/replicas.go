@@ -7,7 +7,9 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"time"
 
+	"github.com/sessiond/sessiond/internal/mono"
 	"github.com/sessiond/sessiond/internal/store"
 )
 
@@ -121,8 +123,14 @@ func (r *redisStore) secure(ctx context.Context, s *shard) error {
 			return fmt.Errorf("%s: %w", s.address, err)
 		}
 	}
-	if r.sentinels != nil {
-		return r.sentinels.confirmWrite(ctx, s.address)
+	if r.sentinels == nil {
+		return nil
 	}
+	if err := r.sentinels.confirmWrite(ctx, s.address); err != nil {
+		return err
+	}
+	// For a lease after we came to this master, another node may still be reading
+	// the old one, and would refuse a token that we gave out now.
+	time.Sleep(s.opened.Add(r.roster.longestLease()).Sub(mono.Now()))
 	return nil
 }

@@ -95,6 +95,13 @@ func (r *roster) observe(source *shard, fields []string) (peers map[string]peer,
 	return peers, r.since.Add(withMargin(max(r.longest, r.ownLease)))
 }
 
+// longestLease includes the margin.
+func (r *roster) longestLease() time.Duration {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return withMargin(max(r.longest, r.ownLease))
+}
+
 // noteLease records that some node has a lease of this length.
 func (r *roster) noteLease(lease time.Duration) {
 	r.mu.Lock()

@@ -8,12 +8,15 @@ import (
 	"sync/atomic"
 
 	"github.com/redis/rueidis"
+
+	"github.com/sessiond/sessiond/internal/mono"
 )
 
 // shard is the connections to one master. They live and die together, so
 // whatever is read on data is watched on control.
 type shard struct {
 	address string
+	opened  mono.Time
 	// control carries invalidations, the barrier and the lease, so that a flood
 	// of reads cannot starve them.
 	control *link
@@ -30,7 +33,7 @@ type shard struct {
 func (s *shard) alive() bool { return s != nil && s.life.Err() == nil }
 
 func (r *redisStore) openShard(address string) (*shard, error) {
-	s := &shard{address: address}
+	s := &shard{address: address, opened: mono.Now()}
 	s.life, s.kill = context.WithCancel(r.life)
 	plain := linkOptions{credentials: r.target.redis, db: r.target.db, ring: smallRing, onClose: s.kill}
 	control, data := plain, plain
