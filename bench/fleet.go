@@ -26,24 +26,43 @@ func (l *lab) fleet() {
 		fmt.Printf("Logins: %.0f a second, %v of the floor's rate; %.0f µs of server and %.0f µs of Redis CPU each.\n\n",
 			logins.rate.median(), logins.rate.over(floors.rate), logins.serverCPU.median(), logins.redisCPU.median())
 	})
-	header("fleet", "revoke p50, ms", "revoke p99, ms", "event p99, ms", "Redis commands a revocation", "Redis CPU a revocation, µs", "Redis commands/s at rest")
-	for _, size := range []int{1, 3, 10, 30} {
-		l.scoped(func() { l.revokeOn("standalone", size, func() *rig.Deployment { return rig.Standalone(l.scope) }) })
+	standalone := func() *rig.Deployment { return rig.Standalone(l.scope) }
+	fleets := []*fleetCase{
+		{size: 1, topology: "standalone", deploy: standalone}, {size: 3, topology: "standalone", deploy: standalone},
+		{size: 10, topology: "standalone", deploy: standalone}, {size: 30, topology: "standalone", deploy: standalone},
+		{size: 3, topology: "Sentinel", deploy: func() *rig.Deployment { return rig.Sentinel(l.scope, 1) }},
+		{size: 3, topology: "Cluster", deploy: func() *rig.Deployment { return rig.Cluster(l.scope, true) }},
 	}
-	l.scoped(func() { l.revokeOn("Sentinel", 3, func() *rig.Deployment { return rig.Sentinel(l.scope, 1) }) })
-	l.scoped(func() { l.revokeOn("Cluster", 3, func() *rig.Deployment { return rig.Cluster(l.scope, true) }) })
+	for round := range min(l.rounds, 3) {
+		for _, f := range fleets {
+			progress("round %d: %d on %s", round+1, f.size, f.topology)
+			l.scoped(func() { l.revokeOn(f) })
+		}
+	}
+	header("fleet", "revoke p50, ms", "revoke p99, ms", "event p99, ms", "Redis commands a revocation", "Redis CPU a revocation, µs", "Redis commands/s at rest")
+	for _, f := range fleets {
+		row("%d on %s | %.2f | %v | %v | %.0f | %.0f | %.0f", f.size, f.topology, f.p50.median(), f.p99, f.eventP99, f.commands.median(), f.cpu.median(), f.atRest.median())
+	}
 	fmt.Println("\nTargets for three nodes: revoke p99 of 5 ms, and an event on another node within 10 ms.")
 }
 
+// fleetCase is a fleet to start afresh in each round, and its figures so far.
+type fleetCase struct {
+	size                                      int
+	topology                                  string
+	deploy                                    func() *rig.Deployment
+	p50, p99, eventP99, commands, cpu, atRest series
+}
+
 // revokeOn shares both cores among the whole fleet, its Redis and the client.
-func (l *lab) revokeOn(topology string, size int, deploy func() *rig.Deployment) {
+func (l *lab) revokeOn(f *fleetCase) {
 	l.pin(os.Getpid(), bothCores)
-	redis := deploy()
+	redis := f.deploy()
 	var nodes []*rig.Node
-	for range size {
+	for range f.size {
 		nodes = append(nodes, rig.StartNode(l.scope, l.binary, "--redis", redis.URL, "--cache-size=8MiB"))
 	}
-	first, last := nodes[0], nodes[size-1]
+	first, last := nodes[0], nodes[f.size-1]
 	sessions := make([]rig.Session, revocations)
 	for i := range sessions {
 		sessions[i] = first.Login(l, strconv.Itoa(i))
@@ -79,8 +98,9 @@ func (l *lab) revokeOn(topology string, size int, deploy func() *rig.Deployment)
 	for _, s := range sessions {
 		last.Validate(s.Token).Want(l, 401)
 	}
-	row("%d on %s | %.2f | %.2f | %.2f | %.0f | %.0f | %.0f", size, topology, took.median(), took.quantile(0.99), delivered.quantile(0.99),
-		(commands-commandsBefore)/revocations, (seconds-secondsBefore)/revocations*1e6, (commandsBefore-atRest)/rest.Seconds())
+	f.p50, f.p99, f.eventP99 = append(f.p50, took.median()), append(f.p99, took.quantile(0.99)), append(f.eventP99, delivered.quantile(0.99))
+	f.commands, f.cpu = append(f.commands, (commands-commandsBefore)/revocations), append(f.cpu, (seconds-secondsBefore)/revocations*1e6)
+	f.atRest = append(f.atRest, (commandsBefore-atRest)/rest.Seconds())
 }
 
 // hearEvents gives the time at which each event arrives.

@@ -119,7 +119,7 @@ func (l *lab) latency() {
 			row("floor | %.3f | %v | | |", c.p50.median(), c.p99)
 			continue
 		}
-		row("sessiond, with activity writes, %.0f logins/s and %[1].0f revocations/s | %.3f | %v | %s | %v | %s",
+		row("sessiond, with activity writes, %.0f logins/s and as many revocations | %.3f | %v | %s | %v | %s",
 			c.writes, c.p50.median(), c.p99, verdict(c.p99.median() < 1), ratio, verdict(ratio.median() <= 1.5))
 	}
 }
