@@ -108,9 +108,9 @@ func printFirstSteps(out io.Writer, address net.Addr, secure bool, madeKey strin
 In another terminal, create a session, validate it, revoke it, and validate again:
 
   TOKEN=$(curl -s %[2]s/v1/sessions -H "X-API-Key: %[3]s" -d '{"userId":"42"}' | cut -d'"' -f4)
-  curl -i %[2]s/v1/validate -H "Authorization: Bearer $TOKEN"
-  curl -X DELETE %[2]s/v1/users/42/sessions -H "X-API-Key: %[3]s"
-  curl -i %[2]s/v1/validate -H "Authorization: Bearer $TOKEN"
+  curl -si -w '\n' %[2]s/v1/validate -H "Authorization: Bearer $TOKEN"
+  curl -s -X DELETE %[2]s/v1/users/42/sessions -H "X-API-Key: %[3]s"
+  curl -si -w '\n' %[2]s/v1/validate -H "Authorization: Bearer $TOKEN"
 
 `, intro, base, key)
 }
