@@ -23,14 +23,14 @@ const testLease = 300 * time.Millisecond
 // parallel with each other; only one test's topologies do.
 var deployments = map[string]func() *rig.Deployment{
 	"standalone": sync.OnceValue(func() *rig.Deployment { return rig.Standalone(&rig.Shared) }),
-	"sentinel":   sync.OnceValue(func() *rig.Deployment {
+	"sentinel": sync.OnceValue(func() *rig.Deployment {
 		d := rig.Sentinel(&rig.Shared, 1)
 		for _, sentinel := range d.Sentinels { // a busy machine must not cause a failover
 			sentinel.Do("SENTINEL", "SET", rig.MasterSet, "down-after-milliseconds", "60000")
 		}
 		return d
 	}),
-	"cluster":    sync.OnceValue(func() *rig.Deployment { return rig.Cluster(&rig.Shared, false, "--cluster-node-timeout", "15000") }),
+	"cluster": sync.OnceValue(func() *rig.Deployment { return rig.Cluster(&rig.Shared, false, "--cluster-node-timeout", "15000") }),
 }
 
 func TestMain(m *testing.M) { rig.Main(m) }
