@@ -146,8 +146,7 @@ func (s *IdleClock) suspects(records []Stored) []*Stored {
 	if limit == 0 {
 		return nil
 	}
-	now := time.Now()
-	return slices.DeleteFunc(unexpired(records, now), func(r *Stored) bool { return now.Sub(r.LastActivity) <= limit })
+	return slices.DeleteFunc(unexpired(records, time.Now()), func(r *Stored) bool { return r.askedAt.Sub(r.LastActivity) <= limit })
 }
 
 // judge needs records whose uses have been added.
@@ -155,13 +154,12 @@ func (s *IdleClock) judge(ctx context.Context, suspects []*Stored) error {
 	if len(suspects) == 0 {
 		return nil
 	}
-	now := time.Now()
 	account, _, err := s.readUptime(ctx)
 	if err != nil {
 		return err
 	}
 	for _, r := range suspects {
-		r.Idle = now.Sub(r.LastActivity)-account.downSince(r.LastActivity) > s.IdleLimit()
+		r.Idle = r.askedAt.Sub(r.LastActivity)-account.downSince(r.LastActivity) > s.IdleLimit()
 	}
 	return nil
 }

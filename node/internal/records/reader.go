@@ -77,7 +77,7 @@ func (s *Reader) ReadOne(ctx context.Context, id store.ID) (Stored, error) {
 }
 
 func (s *Reader) parse(id store.ID, from store.Record, asked time.Time) Stored {
-	r := Stored{ID: id, Raw: from.Raw, Found: from.Found, KeyExpiry: asked.Add(min(from.TTL, store.LongestLife))}
+	r := Stored{ID: id, Raw: from.Raw, Found: from.Found, KeyExpiry: asked.Add(min(from.TTL, store.LongestLife)), askedAt: asked}
 	if r.Found {
 		var err error
 		r.Record, err = record.Parse(r.Raw)
@@ -207,8 +207,11 @@ func (s *Reader) ByActivity(ctx context.Context, user string) ([]Stored, error) 
 	return all, s.judge(ctx, s.suspects(all))
 }
 
+var errContended = &store.Failure{Cause: "a record kept changing while it was being rewritten"}
+
 // Edit rewrites records as they stand, and reports which it rewrote. The
 // function returns "" to leave one alone, and is called again after a lost race.
+// It is an error if one of them loses every race.
 func (s *Reader) Edit(ctx context.Context, ids []store.ID, rewrite func(i int, r *Stored) string) ([]bool, error) {
 	const attempts = 3
 	edited := make([]bool, len(ids))
@@ -231,7 +234,7 @@ func (s *Reader) Edit(ctx context.Context, ids []store.ID, rewrite func(i int, r
 			}
 		}
 		if len(edits) == 0 {
-			break
+			return edited, nil
 		}
 		replaced, err := s.store.Replace(ctx, edits)
 		if err != nil {
@@ -243,8 +246,11 @@ func (s *Reader) Edit(ctx context.Context, ids []store.ID, rewrite func(i int, r
 				ids, places = append(ids, edits[i].ID), append(places, place)
 			}
 		}
+		if len(ids) == 0 {
+			return edited, nil
+		}
 	}
-	return edited, nil
+	return edited, errContended
 }
 
 // checkCopy looks in the order in which the steps go, so it cannot miss a session.

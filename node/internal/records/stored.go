@@ -25,6 +25,9 @@ type Stored struct {
 	Copied time.Time
 	// Idle is set by MarkIdle.
 	Idle bool
+	// askedAt is from before the record was read. Idleness is judged as of then, since
+	// what was read says nothing of later uses.
+	askedAt time.Time
 }
 
 // Unexpired is false for a record that is missing or damaged, too.
