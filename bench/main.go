@@ -72,9 +72,13 @@ func run(args []string) error {
 	if l.rounds < 1 || l.turn < time.Second {
 		return errors.New("-rounds must be at least 1 and -turn at least 1s")
 	}
+	var names []string
+	for _, s := range sections {
+		names = append(names, s.name)
+	}
 	for _, name := range flags.Args() {
-		if !slices.ContainsFunc(sections, func(s section) bool { return s.name == name }) {
-			return fmt.Errorf("no section %q; there are callers, links, throughput, latency, handler, commands, scale, activity, rotation, misses, people and fleet", name)
+		if !slices.Contains(names, name) {
+			return fmt.Errorf("no section %q; there are %s", name, strings.Join(names, ", "))
 		}
 	}
 	interrupted := make(chan os.Signal, 1)

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sessiond/sessiond/internal/mono"
 	"github.com/sessiond/sessiond/session"
 )
 
@@ -38,7 +39,7 @@ func (c *Client) Events(ctx context.Context, after string) iter.Seq2[session.Eve
 				return
 			}
 			abandon()
-			if !yield(session.Event{}, err) || !errors.Is(err, ErrUnavailable) || !sleep(ctx, reconnectPause) {
+			if !yield(session.Event{}, err) || !errors.Is(err, ErrUnavailable) || !mono.Sleep(ctx, reconnectPause) {
 				return
 			}
 		}

@@ -100,7 +100,7 @@ func (k *linker) await(ctx context.Context) *connection {
 	for range k.client.cfg.URLs {
 		pause := mono.Time(k.notBefore.Load()).Sub(mono.Now())
 		dialing := k.dialSoon()
-		if dialing == nil && k.current.Load() == nil && pause <= reconnectPause && sleep(ctx, pause) {
+		if dialing == nil && k.current.Load() == nil && pause <= reconnectPause && mono.Sleep(ctx, pause) {
 			dialing = k.dialSoon()
 		}
 		if dialing != nil {

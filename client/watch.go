@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sessiond/sessiond/internal/mono"
 	"github.com/sessiond/sessiond/session"
 )
 
@@ -72,7 +73,7 @@ func (c *Client) followForWatches(ctx context.Context, started *atomic.Bool, rec
 			c.watcher.end(event.Handle, ErrInvalid.Withf("the session has ended (%s)", event.Reason))
 		}
 	}
-	for pause := time.Duration(0); sleep(ctx, pause); {
+	for pause := time.Duration(0); mono.Sleep(ctx, pause); {
 		// A key that was refused may be accepted by the next attempt.
 		if pause = reconnectPause; !errors.Is(c.followAnyhow(ctx, position, hear), ErrUnavailable) {
 			pause = recheckRetry
@@ -117,7 +118,7 @@ func (c *Client) recheckWatches(ctx context.Context, now <-chan struct{}) {
 		if pause = c.cfg.RecheckInterval; err != nil || followed {
 			pause = min(pause, recheckRetry)
 		}
-		if len(dead) > 0 && sleep(ctx, rotationGrace) {
+		if len(dead) > 0 && mono.Sleep(ctx, rotationGrace) {
 			for handle, cause := range dead {
 				c.watcher.end(handle, cause)
 			}

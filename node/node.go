@@ -140,11 +140,3 @@ func (n *Node) newServer() *fasthttp.Server {
 		SecureErrorLogMessage:        true,
 	}
 }
-
-// serverLog drops the arguments, since fasthttp's errors can quote headers.
-type serverLog struct{ n *Node }
-
-func (l serverLog) Printf(format string, _ ...any) {
-	message, _, _ := strings.Cut(format, "%")
-	l.n.complain("HTTP server: " + strings.TrimSpace(message))
-}

@@ -5,14 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"regexp"
-	"runtime"
-	"sync/atomic"
-	"time"
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/sessiond/sessiond/internal/mono"
 	"github.com/sessiond/sessiond/internal/store"
 	"github.com/sessiond/sessiond/node/internal/conns"
 	"github.com/sessiond/sessiond/session"
@@ -119,31 +114,3 @@ func (n *Node) refuseUnreadable(ctx *fasthttp.RequestCtx, err error) {
 	ctx.Request.ResetBody()
 	ctx.Request = fasthttp.Request{} // it may have buffers of any size
 }
-
-// throttle holds the last time that it allowed something.
-type throttle struct{ last atomic.Int64 }
-
-func (t *throttle) allow(every time.Duration) bool {
-	last, now := t.last.Load(), mono.Now()
-	return (last == 0 || now.Sub(mono.Time(last)) > every) && t.last.CompareAndSwap(last, int64(now))
-}
-
-// complain logs at most once a second.
-func (n *Node) complain(message string, args ...any) {
-	if n.complaints.allow(time.Second) {
-		n.log.Warn(message, args...)
-	}
-}
-
-// describePanic quotes only the runtime's own errors; another value might hold a token.
-func describePanic(cause any) string {
-	if err, ok := cause.(runtime.Error); ok {
-		return err.Error()
-	}
-	return fmt.Sprintf("%T", cause)
-}
-
-var stackArguments = regexp.MustCompile(`(?m)\([^()]*\)$`)
-
-// withoutArguments is needed because a trace prints a token's bytes as arguments.
-func withoutArguments(stack string) string { return stackArguments.ReplaceAllString(stack, "") }

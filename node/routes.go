@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"net/url"
-	"runtime/debug"
 	"slices"
 	"strings"
 	"time"
@@ -111,11 +110,6 @@ func (n *Node) recoverPanic(ctx *fasthttp.RequestCtx) {
 		ctx.Response.Reset()
 		n.refuse(ctx, errInternal, false)
 	}
-}
-
-func (n *Node) logPanic(cause any) {
-	n.metrics.panics.Inc()
-	n.log.Error("panic in a handler", "cause", describePanic(cause), "stack", withoutArguments(string(debug.Stack())))
 }
 
 func (n *Node) dispatch(ctx *fasthttp.RequestCtx, path string) {

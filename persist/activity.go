@@ -22,10 +22,8 @@ const (
 	cohortSpan    = 6 * time.Hour
 )
 
-const (
-	// usesPerExchange keeps Redis's other clients from waiting long.
-	usesPerExchange = 128
-)
+// usesPerExchange keeps Redis's other clients from waiting long.
+const usesPerExchange = 128
 
 // activity is when sessions were last used.
 type activity struct{ *database }

@@ -16,7 +16,7 @@ const eventsTTL = 30 * 24 * time.Hour
 // maxCarried is the most events that travel in a notice, which every node gets.
 const maxCarried = 8
 
-// eventStream is the fleet's events, and its account of outages.
+// eventStream is the fleet's events.
 type eventStream struct{ *database }
 
 // publish appends the events a page at a time, and sends the notice with the last.
@@ -94,18 +94,4 @@ func (r eventStream) Events(ctx context.Context, after store.Position) (store.Pa
 	// flush or failover lost that one.
 	newest, err := r.decodePage(replies[0])
 	return store.Page{After: newest.End()}, err
-}
-
-func (r eventStream) Uptime(ctx context.Context) (string, error) {
-	replies, err := r.exec(ctx, topology.Read("GET", r.uptimeKey))
-	if err != nil {
-		return "", err
-	}
-	text, _ := replies[0].ToString()
-	return text, nil
-}
-
-func (r eventStream) SwapUptime(ctx context.Context, old, next string) error {
-	_, err := r.exec(ctx, swapScript.Call([]string{r.uptimeKey}, old, next, milliseconds(eventsTTL)))
-	return err
 }

@@ -20,6 +20,7 @@ type redisStore struct {
 	banList
 	auditLogs
 	eventStream
+	uptime
 	*keeper
 }
 
@@ -36,7 +37,7 @@ func NewRedis(cfg RedisConfig) (store.Store, error) {
 		Target: target, TLS: cfg.TLS, Dial: cfg.Dial, Lease: cfg.Lease, WaitReplicas: cfg.WaitReplicas, Logger: cfg.Logger,
 		TrackedPrefixes: []string{db.recordPrefix, db.indexPrefix, db.banPrefix}, OwnPrefix: db.ownPrefix, Events: topologyEvents{k},
 	})
-	return redisStore{records{db}, users{db}, lineages{db}, activity{db}, steamIDs{db}, banList{db}, auditLogs{db}, eventStream{db}, k}, nil
+	return redisStore{records{db}, users{db}, lineages{db}, activity{db}, steamIDs{db}, banList{db}, auditLogs{db}, eventStream{db}, uptime{db}, k}, nil
 }
 
 // database runs commands, and turns their failures into the store's error.

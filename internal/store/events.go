@@ -12,8 +12,6 @@ import (
 const (
 	// EventCap is about how many events are kept for listeners that resume.
 	EventCap = 100_000
-	// PageSize is the most events that one call to Events returns.
-	PageSize = 256
 	// OnceWindow is how many of the latest Once keys are remembered.
 	OnceWindow = 10_000
 )

@@ -7,6 +7,7 @@ package store
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/sessiond/sessiond/internal/mono"
@@ -27,6 +28,9 @@ type Store interface {
 	// Close gives up the lease and leaves the fleet.
 	Close()
 }
+
+// PageSize is how many events, records or commands go to or from a store at a time.
+const PageSize = 256
 
 // Records holds one record for each session.
 type Records interface {
@@ -95,7 +99,7 @@ type Fleet interface {
 	CatchUp(ctx context.Context)
 	// LastEvent returns the position of the newest event.
 	LastEvent(ctx context.Context) (Position, error)
-	// Events returns the next events after a position.
+	// Events returns the next page of events after a position.
 	Events(ctx context.Context, after Position) (Page, error)
 	// Uptime returns the fleet's account of when it was serving, or "".
 	Uptime(ctx context.Context) (string, error)
@@ -188,11 +192,23 @@ type Status struct {
 	// Leads is true on one node of a healthy fleet, for work that one is enough for.
 	Leads bool
 	Nodes int
-	// Peers is the registry as this node last read it, itself included. It is
+	// Peers is the registry as this node last read it, itself included, oldest first. It is
 	// replaced, never changed, and is empty until the first reading.
 	Peers []session.Node
 	// The rest only grow.
 	Errors, Renewals, BarrierTimeouts uint64
+}
+
+// HasOlderNode reports whether a node of an earlier format is registered.
+func (s Status) HasOlderNode() bool {
+	return slices.ContainsFunc(s.Peers, func(peer session.Node) bool { return peer.Format < Format })
+}
+
+// IsSenior reports whether that node is the longest-running of today's format, and so
+// does the work that needs one such node.
+func (s Status) IsSenior(id string) bool {
+	first := slices.IndexFunc(s.Peers, func(peer session.Node) bool { return peer.Format >= Format })
+	return first >= 0 && s.Peers[first].ID == id
 }
 
 // QuickFailure is the longest that a call can take to fail and be worth trying in

@@ -19,8 +19,7 @@ export interface ClientOptions {
   cookieName?: string;
 }
 
-const CLIENT_OPTIONS = ['urls', 'apiKey', 'localCache', 'agent', 'recheckMs', 'timeoutMs', 'cookieName'];
-const GUARD_HOOKS = ['loadUser', 'isBanned', 'clientIp'] as const;
+export const CLIENT_OPTIONS = ['urls', 'apiKey', 'localCache', 'agent', 'recheckMs', 'timeoutMs', 'cookieName'];
 
 const NODE_URL = /^https?:\/\/[^/@\s]+(\/\S*)?$/;
 const HEADER_VALUE = /^[\x20-\x7e]*$/;
@@ -58,7 +57,7 @@ export function refuseMisspellings(options: object, known: readonly string[]): s
   return unknown;
 }
 
-function checkNames(options: object, known: readonly string[]): void {
+export function checkNames(options: object, known: readonly string[]): void {
   for (const given of refuseMisspellings(options, known)) {
     process.emitWarning(`sessiond-client ignores the option "${given}"; it knows ${known.join(', ')}`);
   }
@@ -83,17 +82,4 @@ export function checkClientOptions(options: ClientOptions): Required<Omit<Client
   checkWhole('localCache', localCache, 0, MAX_LOCAL_CACHE);
   if (localCache > 0 && apiKey.trim() === '') throw new TypeError('localCache needs apiKey, since a node lends only to a caller with the service key');
   return { urls: urls.map((url) => url.replace(/\/+$/, '')), apiKey: apiKey.trim(), localCache, agent, recheckMs, timeoutMs, cookieName };
-}
-
-/** Returns the part that is for the client. */
-export function checkGuardOptions(options: ClientOptions & Partial<Record<(typeof GUARD_HOOKS)[number], unknown>>): ClientOptions {
-  checkNames(options, [...CLIENT_OPTIONS, ...GUARD_HOOKS, 'allowedOrigins', 'publicMarker']);
-  for (const hook of GUARD_HOOKS) {
-    if (options[hook] && typeof options[hook] !== 'function') throw new TypeError(`${hook} must be a function`);
-  }
-  const { urls, apiKey, localCache, agent, recheckMs, timeoutMs, cookieName } = options;
-  const hasKey = String(apiKey ?? '').trim() !== '';
-  if (options.isBanned && !options.loadUser) throw new TypeError('isBanned needs loadUser, which finds the user to ask about');
-  if (options.clientIp && !hasKey) throw new TypeError('clientIp needs apiKey, since a node believes an address only beside a key');
-  return { urls, apiKey, localCache, agent, recheckMs, timeoutMs, cookieName };
 }

@@ -199,11 +199,9 @@ func (s *Recorder) putApartFirst(uses []Use) (apart int) {
 
 // rewritesAll is also true until the node has seen who else is in the fleet.
 func (s *Recorder) rewritesAll() bool {
-	peers := s.store.Status().Peers
-	return s.budget == All || len(peers) == 0 || slices.ContainsFunc(peers, readsOnlyRecords)
+	fleet := s.store.Status()
+	return s.budget == All || len(fleet.Peers) == 0 || fleet.HasOlderNode()
 }
-
-func readsOnlyRecords(peer session.Node) bool { return peer.Format < store.Format }
 
 var buffers = sync.Pool{New: func() any { return new([]store.Use) }}
 

@@ -48,18 +48,17 @@ func NewCatchUp(s Scanner, reader *records.Reader, log *slog.Logger, set *metric
 func (s *CatchUp) Run(ctx context.Context, self string) {
 	owed := true // a node that has left may not have finished
 	for mono.Sleep(ctx, lookEvery) {
-		peers := s.store.Status().Peers
-		if keepsApart(peers) {
+		fleet := s.store.Status()
+		if keepsApart(fleet) {
 			owed = true
 			continue
 		}
-		first := slices.IndexFunc(peers, func(peer session.Node) bool { return !readsOnlyRecords(peer) })
-		if !owed || first < 0 || peers[first].ID != self || !mono.Sleep(ctx, settling) {
+		if !owed || !fleet.IsSenior(self) || !mono.Sleep(ctx, settling) {
 			continue
 		}
 		rewritten, err := s.copyAll(ctx)
 		switch {
-		case err == nil && !keepsApart(s.store.Status().Peers):
+		case err == nil && !keepsApart(s.store.Status()):
 			owed = false
 			s.finished.Inc()
 			s.log.Info("every record has its latest activity", "rewritten", rewritten)
@@ -70,9 +69,9 @@ func (s *CatchUp) Run(ctx context.Context, self string) {
 	}
 }
 
-func keepsApart(peers []session.Node) bool {
+func keepsApart(fleet store.Status) bool {
 	hasBudget := func(peer session.Node) bool { return peer.RecordRewrites != All.String() }
-	return !slices.ContainsFunc(peers, readsOnlyRecords) && slices.ContainsFunc(peers, hasBudget)
+	return !fleet.HasOlderNode() && slices.ContainsFunc(fleet.Peers, hasBudget)
 }
 
 func (s *CatchUp) copyAll(ctx context.Context) (total int, err error) {

@@ -102,9 +102,7 @@ func (c *Catalogue) Run(ctx context.Context, self string, storeIsUp func() bool)
 	workers.Go(func() { c.whenOwed(ctx, storeIsUp, func() bool { return !c.CaughtUp() }, c.scan) })
 	workers.Go(func() { c.whenOwed(ctx, storeIsUp, c.hasLifted.Load, c.sweep) })
 	for pause := time.Duration(0); mono.Sleep(ctx, pause); pause = lookEvery {
-		peers := c.store.Status().Peers
-		oldest := slices.IndexFunc(peers, func(peer session.Node) bool { return peer.Format >= store.Format })
-		keeps := oldest >= 0 && peers[oldest].ID == self
+		keeps := c.store.Status().IsSenior(self)
 		if keeps && !c.keeps.Load() {
 			c.MissedNews()
 		}

@@ -14,7 +14,6 @@ import (
 	"github.com/sessiond/sessiond/internal/mono"
 	"github.com/sessiond/sessiond/internal/record"
 	"github.com/sessiond/sessiond/internal/store"
-	"github.com/sessiond/sessiond/session"
 )
 
 // maxRead is as many records as one exchange with the store takes: a whole batch.
@@ -128,57 +127,6 @@ func (s *Reader) LogRefusal(level slog.Level, message string, id store.ID, cause
 	}
 }
 
-// Find reads each token's record under whichever name it has. Every node knows
-// both names, so --hash-tokens can be rolled out, or back, one node at a time.
-func (s *Reader) Find(ctx context.Context, tokens ...session.Token) ([]Stored, error) {
-	// Hashing a session writes the new name before it deletes the old, so a
-	// look at the plain name and then the hashed one cannot miss it.
-	order := []bool{false, true}
-	if s.hashedFirst {
-		order = []bool{true, false, true}
-	}
-	var all []Stored
-	for _, hashed := range order {
-		var ids []store.ID
-		for i, token := range tokens {
-			if all == nil || !all[i].Found {
-				ids = append(ids, Name(token, hashed))
-			}
-		}
-		records, err := s.Read(ctx, ids)
-		if err != nil {
-			return nil, err
-		}
-		if all == nil {
-			all = records
-			continue
-		}
-		for i := range all {
-			if !all[i].Found {
-				all[i], records = records[0], records[1:]
-			}
-		}
-	}
-	for i := range all {
-		if all[i].IsUnfinishedCopy() {
-			var err error
-			if all[i], err = s.checkCopy(ctx, all[i], store.PlainID(tokens[i])); err != nil {
-				return nil, err
-			}
-		}
-	}
-	return all, nil
-}
-
-// FindOne is Find for one token.
-func (s *Reader) FindOne(ctx context.Context, token session.Token) (Stored, error) {
-	found, err := s.Find(ctx, token)
-	if err != nil {
-		return Stored{}, err
-	}
-	return found[0], nil
-}
-
 // Indexed returns every member of the user's index.
 func (s *Reader) Indexed(ctx context.Context, user string) ([]Stored, error) {
 	ids, err := s.store.Members(ctx, user)
@@ -205,69 +153,4 @@ func (s *Reader) ByActivity(ctx context.Context, user string) ([]Stored, error) 
 		return cmp.Or(b.LastActivity.Compare(a.LastActivity), b.CreatedAt.Compare(a.CreatedAt), b.KeyExpiry.Compare(a.KeyExpiry))
 	})
 	return all, s.judge(ctx, s.suspects(all))
-}
-
-var errContended = &store.Failure{Cause: "a record kept changing while it was being rewritten"}
-
-// Edit rewrites records as they stand, and reports which it rewrote. The
-// function returns "" to leave one alone, and is called again after a lost race.
-// It is an error if one of them loses every race.
-func (s *Reader) Edit(ctx context.Context, ids []store.ID, rewrite func(i int, r *Stored) string) ([]bool, error) {
-	const attempts = 3
-	edited := make([]bool, len(ids))
-	places := make([]int, len(ids))
-	for i := range places {
-		places[i] = i
-	}
-	for range attempts {
-		records, err := s.Read(ctx, ids)
-		if err != nil {
-			return nil, err
-		}
-		var edits []store.Edit
-		var editPlaces []int
-		for i := range records {
-			if r := &records[i]; r.Sound {
-				if text := rewrite(places[i], r); text != "" {
-					edits, editPlaces = append(edits, store.Edit{ID: r.ID, Old: r.Raw, New: text}), append(editPlaces, places[i])
-				}
-			}
-		}
-		if len(edits) == 0 {
-			return edited, nil
-		}
-		replaced, err := s.store.Replace(ctx, edits)
-		if err != nil {
-			return nil, err
-		}
-		ids, places = nil, nil
-		for i, place := range editPlaces {
-			if edited[place] = replaced[i]; !replaced[i] {
-				ids, places = append(ids, edits[i].ID), append(places, place)
-			}
-		}
-		if len(ids) == 0 {
-			return edited, nil
-		}
-	}
-	return edited, errContended
-}
-
-// checkCopy looks in the order in which the steps go, so it cannot miss a session.
-func (s *Reader) checkCopy(ctx context.Context, copied Stored, plain store.ID) (Stored, error) {
-	if original, err := s.ReadOne(ctx, plain); err != nil || original.Found {
-		return original, err
-	}
-	if parked, err := s.ReadOne(ctx, plain.Parked()); err != nil || parked.Found {
-		parked.ID = copied.ID // the original may have been changed since it was copied
-		if copied.LastActivity.After(parked.LastActivity) {
-			parked.LastActivity = copied.LastActivity
-		}
-		return parked, err
-	}
-	copied, err := s.ReadOne(ctx, copied.ID)
-	if copied.IsUnfinishedCopy() {
-		copied.KeyExpiry = time.Time{} // its original was deleted
-	}
-	return copied, err
 }

@@ -1,7 +1,6 @@
 package writes
 
 import (
-	"slices"
 	"strings"
 
 	"github.com/sessiond/sessiond/session"
@@ -22,7 +21,7 @@ func rotatedTo(successor string) string { return session.ReasonRotated + " " + s
 // signed adds the actor, unless a node of format 1 might find the note and report the
 // name as part of the reason.
 func (w *write) signed(note string) string {
-	if w.actor == "" || slices.ContainsFunc(w.s.store.Status().Peers, func(peer session.Node) bool { return peer.Format == 1 }) {
+	if w.actor == "" || w.s.store.Status().HasOlderNode() {
 		return note
 	}
 	return strings.Replace(note, " ", "/"+w.actor+" ", 1)

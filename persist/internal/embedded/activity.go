@@ -36,3 +36,18 @@ func (m *memory) HasUses(context.Context) (bool, error) {
 	defer m.mu.Unlock()
 	return len(m.uses) > 0, nil
 }
+
+func (m *memory) Uptime(context.Context) (string, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.uptime, nil
+}
+
+func (m *memory) SwapUptime(_ context.Context, old, next string) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.uptime == old {
+		m.uptime = next
+	}
+	return nil
+}

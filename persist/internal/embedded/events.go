@@ -83,18 +83,3 @@ func (m *memory) Events(_ context.Context, after store.Position) (store.Page, er
 	skipped := store.Page{After: kept.After, Events: kept.Events[:first]}
 	return store.Page{After: skipped.End(), Events: slices.Clone(kept.Events[first:min(first+store.PageSize, len(kept.Events))])}, nil
 }
-
-func (m *memory) Uptime(context.Context) (string, error) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return m.uptime, nil
-}
-
-func (m *memory) SwapUptime(_ context.Context, old, next string) error {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.uptime == old {
-		m.uptime = next
-	}
-	return nil
-}

@@ -1,8 +1,9 @@
-import { checkGuardOptions, type ClientOptions } from '../options';
+import { checkNames, CLIENT_OPTIONS, type ClientOptions } from '../options';
 import { tidyOrigins } from '../origins';
 import type { RequestHeaders, Session } from '../types';
 
 export const OPTIONS = Symbol('sessiond options');
+const HOOKS = ['loadUser', 'isBanned', 'clientIp'] as const;
 
 /** What the guard reads from a request, and adds to it. A guarded socket gets the same additions. */
 export interface GuardedRequest<User = unknown> {
@@ -32,9 +33,16 @@ export interface GuardOptions<User = unknown> extends ClientOptions {
 
 /** Returns the part that is for the client. */
 export function checkModuleOptions(options: GuardOptions): ClientOptions {
-  const forClient = checkGuardOptions(options);
+  checkNames(options, [...CLIENT_OPTIONS, ...HOOKS, 'allowedOrigins', 'publicMarker']);
+  for (const hook of HOOKS) {
+    if (options[hook] && typeof options[hook] !== 'function') throw new TypeError(`${hook} must be a function`);
+  }
+  const { urls, apiKey, localCache, agent, recheckMs, timeoutMs, cookieName } = options;
+  const hasKey = String(apiKey ?? '').trim() !== '';
+  if (options.isBanned && !options.loadUser) throw new TypeError('isBanned needs loadUser, which finds the user to ask about');
+  if (options.clientIp && !hasKey) throw new TypeError('clientIp needs apiKey, since a node believes an address only beside a key');
   // As from process.env.ORIGINS?.split(','), with the variable unset.
   if ('allowedOrigins' in options) tidyOrigins(options.allowedOrigins as string[]);
   if (!['undefined', 'string', 'symbol'].includes(typeof options.publicMarker)) throw new TypeError("publicMarker must be the decorator's metadata key, such as 'isPublic'");
-  return forClient;
+  return { urls, apiKey, localCache, agent, recheckMs, timeoutMs, cookieName };
 }

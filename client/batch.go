@@ -1,0 +1,120 @@
+package client
+
+import (
+	"context"
+	"net/http"
+	"slices"
+
+	"github.com/sessiond/sessiond/internal/mono"
+	"github.com/sessiond/sessiond/session"
+)
+
+const maxBatch = 1000
+
+// Result is one token's part of a batch.
+type Result struct {
+	Identity
+	// Err is nil for a live session, and otherwise ErrInvalid or ErrBanned.
+	Err error
+}
+
+// ValidateBatch returns one result for each token, in order. It takes any
+// number, and needs the service key.
+func (c *Client) ValidateBatch(ctx context.Context, tokens []string) ([]Result, error) {
+	results := make([]Result, len(tokens))
+	for first := 0; first < len(tokens); first += maxBatch {
+		end := min(first+maxBatch, len(tokens))
+		if err := c.validateChunk(ctx, tokens[first:end], results[first:end]); err != nil {
+			return nil, err
+		}
+	}
+	return results, nil
+}
+
+func (c *Client) validateChunk(ctx context.Context, tokens []string, results []Result) error {
+	var open []int
+	now, link := mono.Now(), c.links.current.Load()
+	for i, token := range tokens {
+		if held := link.remembered(token, "", now); held != nil {
+			results[i].Identity = identityOf(&held.session)
+		} else {
+			open = append(open, i)
+		}
+	}
+	if c.cfg.LocalCache > 0 {
+		open = c.borrowAll(ctx, tokens, results, open, now)
+	}
+	if len(open) == 0 {
+		return nil
+	}
+	// One player's oversized token must not fail everybody's batch.
+	sent := make([]string, len(open))
+	for i, place := range open {
+		if checkToken(tokens[place]) == nil {
+			sent[i] = tokens[place]
+		}
+	}
+	verdicts, err := c.batch(ctx, "/v1/validate/batch", map[string]any{"tokens": sent}, len(sent))
+	for i, v := range verdicts {
+		results[open[i]] = Result{v.Identity, v.refusal()}
+	}
+	return err
+}
+
+// borrowAll asks the link about the open places, and returns those that are still open.
+func (c *Client) borrowAll(ctx context.Context, tokens []string, results []Result, open []int, now mono.Time) (still []int) {
+	link, checks := c.links.get(now), make([]*check, len(open))
+	for i, place := range open {
+		if checkToken(tokens[place]) == nil {
+			checks[i] = link.send(tokens[place], "", now)
+		} else {
+			results[place].Err = ErrInvalid
+		}
+	}
+	for i, place := range open {
+		if checks[i] != nil {
+			s, err := checks[i].await(ctx)
+			results[place] = Result{identityOf(&s), stockRefusal(err)}
+		}
+		if results[place] == (Result{}) {
+			still = append(still, place)
+		}
+	}
+	return still
+}
+
+// stockRefusal returns nil for an error that is not a verdict.
+func stockRefusal(err error) error {
+	refusals := []*session.Error{ErrInvalid, ErrBanned}
+	if i := slices.IndexFunc(refusals, func(refusal *session.Error) bool { return refusal.Is(err) }); i >= 0 {
+		return refusals[i]
+	}
+	return nil
+}
+
+// verdict is one result of either batch route.
+type verdict struct {
+	Identity
+	Valid            bool
+	Error, NewHandle string
+}
+
+func (v verdict) refusal() error {
+	switch {
+	case v.Valid:
+		return nil
+	case v.Error == ErrBanned.Code:
+		return ErrBanned
+	}
+	return ErrInvalid
+}
+
+func (c *Client) batch(ctx context.Context, path string, body any, count int) ([]verdict, error) {
+	var reply struct{ Results []verdict }
+	if _, err := c.do(ctx, call{method: http.MethodPost, path: path, body: body}, &reply); err != nil {
+		return nil, err
+	} else if len(reply.Results) != count {
+		return nil, ErrUnavailable.Withf("asked about %d sessions and got %d results", count, len(reply.Results))
+	}
+	return reply.Results, nil
+}

@@ -1,0 +1,54 @@
+package node
+
+import (
+	"fmt"
+	"regexp"
+	"runtime"
+	"runtime/debug"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/sessiond/sessiond/internal/mono"
+)
+
+// throttle holds the last time that it allowed something.
+type throttle struct{ last atomic.Int64 }
+
+func (t *throttle) allow(every time.Duration) bool {
+	last, now := t.last.Load(), mono.Now()
+	return (last == 0 || now.Sub(mono.Time(last)) > every) && t.last.CompareAndSwap(last, int64(now))
+}
+
+// complain logs at most once a second.
+func (n *Node) complain(message string, args ...any) {
+	if n.complaints.allow(time.Second) {
+		n.log.Warn(message, args...)
+	}
+}
+
+// describePanic quotes only the runtime's own errors; another value might hold a token.
+func describePanic(cause any) string {
+	if err, ok := cause.(runtime.Error); ok {
+		return err.Error()
+	}
+	return fmt.Sprintf("%T", cause)
+}
+
+var stackArguments = regexp.MustCompile(`(?m)\([^()]*\)$`)
+
+// withoutArguments is needed because a trace prints a token's bytes as arguments.
+func withoutArguments(stack string) string { return stackArguments.ReplaceAllString(stack, "") }
+
+func (n *Node) logPanic(cause any) {
+	n.metrics.panics.Inc()
+	n.log.Error("panic in a handler", "cause", describePanic(cause), "stack", withoutArguments(string(debug.Stack())))
+}
+
+// serverLog drops the arguments, since fasthttp's errors can quote headers.
+type serverLog struct{ n *Node }
+
+func (l serverLog) Printf(format string, _ ...any) {
+	message, _, _ := strings.Cut(format, "%")
+	l.n.complain("HTTP server: " + strings.TrimSpace(message))
+}

@@ -1,0 +1,106 @@
+package embedded
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/sessiond/sessiond/internal/store"
+)
+
+func (m *memory) Read(_ context.Context, ids []store.ID) ([]store.Record, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	records := make([]store.Record, len(ids))
+	for i, id := range ids {
+		raw, ttl := m.records.get(id)
+		records[i] = store.Record{Found: ttl > 0, Raw: raw, TTL: ttl}
+	}
+	return records, nil
+}
+
+func (m *memory) Peek(ctx context.Context, ids []store.ID) ([]store.Record, error) {
+	records, err := m.Read(ctx, ids)
+	for i := range records {
+		records[i].TTL = store.NoExpiry
+	}
+	return records, err
+}
+
+func (m *memory) Knows(_ context.Context, ids []store.ID) (bool, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return slices.ContainsFunc(ids, func(id store.ID) bool {
+		return m.records.has(id) || m.records.has(id.Hashed()) || m.formers.has(id.Handle().String())
+	}), nil
+}
+
+func (m *memory) Put(_ context.Context, id store.ID, raw string, ttl time.Duration) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if len(m.records) >= maxKeys || len(m.indexes) >= maxKeys {
+		return errFull
+	}
+	if _, left := m.records.get(id); left == 0 {
+		m.records.set(id, raw, ttl)
+		m.listener.SessionChanged(id.Handle())
+	}
+	return nil
+}
+
+func (m *memory) Replace(_ context.Context, edits []store.Edit) ([]bool, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	replaced := make([]bool, len(edits))
+	for i, edit := range edits {
+		if raw, ttl := m.records.get(edit.ID); ttl > 0 && raw == edit.Old {
+			m.records[edit.ID] = expiring[string]{edit.New, m.records[edit.ID].until}
+			m.listener.SessionChanged(edit.ID.Handle())
+			replaced[i] = true
+		}
+	}
+	return replaced, nil
+}
+
+func (m *memory) Retime(_ context.Context, edit store.Edit, life, leastLeft time.Duration) (bool, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if raw, ttl := m.records.get(edit.ID); ttl <= leastLeft || raw != edit.Old {
+		return false, nil
+	}
+	m.records.set(edit.ID, edit.New, life)
+	m.listener.SessionChanged(edit.ID.Handle())
+	return true, nil
+}
+
+func (m *memory) Park(_ context.Context, id store.ID) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if raw, ttl := m.records.get(id); ttl > 0 {
+		m.records.set(id.Parked(), raw, ttl)
+		delete(m.records, id)
+		m.listener.SessionChanged(id.Handle())
+	}
+	return nil
+}
+
+func (m *memory) Delete(_ context.Context, ids []store.ID) ([]bool, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	existed := make([]bool, len(ids))
+	for i, id := range ids {
+		_, ttl := m.records.get(id)
+		existed[i] = ttl > 0
+		delete(m.records, id)
+		m.listener.SessionChanged(id.Handle())
+	}
+	return existed, nil
+}
+
+func (m *memory) ScanRecords(_ context.Context, visit func([]store.ID) error) error {
+	m.mu.Lock()
+	ids := slices.Collect(maps.Keys(m.records))
+	m.mu.Unlock()
+	return visitPages(ids, visit)
+}
