@@ -4,6 +4,8 @@ APIDIFF_VERSION := v0.0.0-20261121134650-e1094eeca1b5
 APIDIFF := .tools/apidiff-$(APIDIFF_VERSION)
 FUZZTIME ?= 10s
 SEED ?= 1
+# A program that was built with -race otherwise sleeps for a second before it exits.
+export GORACE ?= atexit_sleep_ms=0
 
 SCENARIOS ?= smoke hot mix batch revocation
 
@@ -26,7 +28,8 @@ demo: build client demo/node_modules ## A coin-flip site on Redis and two nodes,
 
 test: ## Everything that needs only Go and Redis
 	@scripts/need redis-server curl
-	RAPID_SEED=$(SEED) FAULT_SEED=$(SEED) go test -race -count=1 -timeout 25m ./...
+	@# The two slowest packages go first.
+	RAPID_SEED=$(SEED) FAULT_SEED=$(SEED) go test -race -count=1 -timeout 25m ./node ./internal/testing/faults ./...
 
 test-e2e: ## The tests that need proxies, promtool, Node or Chromium
 	@scripts/need redis-server curl haproxy nginx caddy promtool node npm $(if $(CHROMIUM),,chromium)

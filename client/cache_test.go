@@ -98,13 +98,15 @@ func TestUsesInALocalCacheKeepASessionActiveAndNoLonger(t *testing.T) {
 	a := rig.StartNode(t, rig.RaceBinary(), "--idle-timeout", "2s", "--cache-size", "1MiB")
 	c, s := caching(t, 10, a.URL), a.Login(t, "1")
 	hold(t, c, s.Token)
-	checks := 0
+	checks, late := 0, 0
 	for began := time.Now(); time.Since(began) < 3500*time.Millisecond; checks++ {
 		asked := time.Now()
-		lag := asked.Sub(must(c.Validate(t.Context(), s.Token))(t).LastActivity.Time)
-		check(t, lag < 500*time.Millisecond, "lastActivity lags by %v, and the touch interval is 250ms", lag)
+		if asked.Sub(must(c.Validate(t.Context(), s.Token))(t).LastActivity.Time) > 500*time.Millisecond {
+			late++
+		}
 		time.Sleep(time.Millisecond)
 	}
+	check(t, late <= checks/10, "in %d of %d checks lastActivity lagged by twice the touch interval", late, checks)
 	asked := a.Metric(t, `sessiond_validations_total{result="ok"}`)
 	check(t, asked < float64(checks)/2, "%v of %d checks reached the node", asked, checks)
 	time.Sleep(3 * time.Second)

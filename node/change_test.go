@@ -152,7 +152,7 @@ func TestChangesThatRaceEachOtherAndActivityLoseNothing(t *testing.T) {
 	onEveryStore(t, func(t *testing.T, f *fleet) {
 		a, b := f.two(touchEvery(time.Millisecond), rewriting("all"))
 		s := a.Login(t, "1")
-		together(24, func(i int) {
+		rig.Together(24, func(i int) {
 			via, field := []*member{a, b}[i%2], fmt.Sprint("f", i)
 			rig.Eventually(t, "the change is made", func() bool { return via.change(s, `"data":{"`+field+`":1}`).Status == 200 })
 			if a.Validate(s.Token).Field("data."+field) != "1" || b.Validate(s.Token).Field("data."+field) != "1" {
@@ -268,6 +268,7 @@ func TestNoChangeBringsBackASessionThatEndedAtAnyOfItsSteps(t *testing.T) {
 		// The application's key is still there.
 		"expiry": func(rig.Session) { time.Sleep(400 * time.Millisecond) },
 	} {
+		tested := 0
 		for step, reached := int64(1), true; reached; step++ {
 			user := fmt.Sprint(how, step)
 			s, _ := f.applicationLogin(user, strconv.Quote(user), 400*time.Millisecond)
@@ -277,9 +278,11 @@ func TestNoChangeBringsBackASessionThatEndedAtAnyOfItsSteps(t *testing.T) {
 				ended = a.Validate(s.Token).Status == 401
 			})
 			if ended {
+				tested++
 				equal(t, "after "+user, slow.Validate(s.Token).Status, 401)
 			}
 		}
+		equal(t, how+" ended a session in mid-change", tested > 0, true)
 	}
 }
 

@@ -21,7 +21,7 @@ import (
 const testLease = 300 * time.Millisecond
 
 // Tests share one deployment of each kind and flush it, so they do not run in
-// parallel with each other; only one test's topologies do.
+// parallel with each other; only one test's topologies do, and tests that use no Redis.
 var deployments = map[string]func() *rig.Deployment{
 	"standalone": sync.OnceValue(func() *rig.Deployment { return rig.Standalone(&rig.Shared) }),
 	"sentinel": sync.OnceValue(func() *rig.Deployment {
@@ -161,14 +161,6 @@ func (f *fleet) applicationLogin(user, userJSON string, life time.Duration) (s r
 	f.redis.Do("SETEX", f.prefix+"session:"+token.Secret(), "604800", raw)
 	f.redis.Do("SADD", f.prefix+"user_sessions:"+user, token.Secret())
 	return rig.Session{User: user, Token: token.Secret(), Handle: token.Handle().String()}, raw
-}
-
-func together(n int, do func(i int)) {
-	var all sync.WaitGroup
-	for i := range n {
-		all.Go(func() { do(i) })
-	}
-	all.Wait()
 }
 
 func equal[T comparable](t *testing.T, what string, got, want T) {

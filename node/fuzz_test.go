@@ -102,8 +102,11 @@ func FuzzReadNamed(f *testing.F) {
 	f.Add([]byte(`{"sessions":[{"userId":1,"handle":"` + someToken[:24] + `"}]}`))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		sessions, err := readNamed(body)
+		if refused(t, err) {
+			return
+		}
 		for _, named := range sessions {
-			if refused(t, err) || record.CheckUserID(named.User) != nil || len(sessions) > maxHandles {
+			if record.CheckUserID(named.User) != nil || len(sessions) > maxHandles {
 				t.Fatalf("accepted %+v", sessions)
 			}
 		}

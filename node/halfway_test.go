@@ -271,7 +271,7 @@ func TestTwoBansThatRaceReportOneEndingAndNoExpiredToken(t *testing.T) {
 		f.redis.Do(append([]string{"SADD", "user_sessions:1"}, unknownTokens(600)...)...)
 		events, first := a.listen(t, ""), make(chan rig.Reply)
 		go func() { first <- slow.Admin("PUT", "/v1/users/1/ban", "") }()
-		<-reached
+		rig.Receive(t, reached)
 		a.Admin("PUT", "/v1/users/1/ban", "").Want(t, 200)
 		release()
 		(<-first).Want(t, 200)

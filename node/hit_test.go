@@ -102,16 +102,3 @@ func BenchmarkHit(b *testing.B) {
 		}
 	})
 }
-
-func BenchmarkBatchOf100(b *testing.B) {
-	n, tokens := warmNode(b, 100)
-	body := `{"tokens":["` + strings.Join(tokens, `","`) + `"]}`
-	ctx := parsedRequest(b, "POST /v1/validate/batch HTTP/1.1\r\nHost: x\r\nX-API-Key: key\r\nContent-Length: "+strconv.Itoa(len(body))+"\r\n\r\n"+body)
-	b.ReportAllocs()
-	for b.Loop() {
-		ctx.Response.Reset()
-		if n.handle(ctx); ctx.Response.StatusCode() != fasthttp.StatusOK {
-			b.Fatal("refused")
-		}
-	}
-}

@@ -12,7 +12,7 @@ import (
 
 // settle waits out the first lease of each node, which would hide a missing wait.
 func settle(nodes ...*member) {
-	together(len(nodes), func(i int) { nodes[i].Admin("DELETE", "/v1/users/nobody/sessions", "") })
+	rig.Together(len(nodes), func(i int) { nodes[i].Admin("DELETE", "/v1/users/nobody/sessions", "") })
 }
 
 func outlasts(t *testing.T, what string, lease time.Time) {
@@ -127,7 +127,7 @@ func TestARepeatedLogoutWaitsForTheClientAsTheFirstDoes(t *testing.T) {
 			}
 			stuck := b.OpenLink(t, "")
 			lease := stuck.Hold(current)
-			together(2, func(i int) {
+			rig.Together(2, func(i int) {
 				if i == 1 {
 					time.Sleep(testLease / 4) // by then the first has only its wait left
 				}

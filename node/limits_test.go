@@ -138,7 +138,7 @@ func TestABanDoesNotQueueBehindReads(t *testing.T) {
 	})
 	a.Login(t, "1")
 	go a.Validate(token)
-	<-jammed
+	rig.Receive(t, jammed)
 	equal(t, "sessions ended", a.Admin("PUT", "/v1/users/1/ban", "").Want(t, 200).Field("revoked"), "1")
 	equalLists(t, "audit log", []string{f.redis.Do("LLEN", "sessiond:audit:1")}, "3")
 }

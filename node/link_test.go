@@ -173,6 +173,7 @@ func TestALinkCarriesEventsFromWhereTheLastOneStopped(t *testing.T) {
 }
 
 func TestALinkThatHearsFewEventsLearnsItsPositionAndOneThatWatchesManyHearsAll(t *testing.T) {
+	t.Parallel()
 	a := newFleet(t, "embedded").start()
 	client := a.OpenLink(t, "")
 	client.Say("follow 1")

@@ -141,7 +141,7 @@ func TestTheManualNamesEveryRouteErrorAndMetric(t *testing.T) {
 		return string(content)
 	}
 	for _, name := range slices.Concat(node.Routes(), node.ErrorCodes()) {
-		if !strings.Contains(read("api.md"), "`"+strings.TrimPrefix(name, "GET /v1/auth")) {
+		if !strings.Contains(read("api.md"), "`"+strings.Replace(name, "GET /v1/auth", "/v1/auth", 1)) {
 			t.Errorf("api.md lacks %s", name)
 		}
 	}

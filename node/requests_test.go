@@ -1,11 +1,7 @@
 package node_test
 
 import (
-	"bufio"
 	"fmt"
-	"io"
-	"net"
-	"net/http"
 	"strings"
 	"testing"
 
@@ -128,16 +124,8 @@ func TestBadInputNamesItsCauseAndChangesNothing(t *testing.T) {
 // raw sends bytes that net/http would not.
 func (m *member) raw(t *testing.T, request string) rig.Reply {
 	t.Helper()
-	conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", strings.TrimPrefix(m.URL, "http://"))
-	rig.Must(t, err)
-	defer conn.Close()
-	_, err = io.WriteString(conn, request)
-	rig.Must(t, err)
-	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
-	rig.Must(t, err)
-	defer response.Body.Close()
-	body, _ := io.ReadAll(response.Body)
-	return rig.Reply{Status: response.StatusCode, Header: response.Header, Body: string(body)}
+	status, body := m.send(t, request)()
+	return rig.Reply{Status: status, Body: body}
 }
 
 func TestRequestsPastALimitAreRefusedWithoutReadingThemOrLoggingThem(t *testing.T) {

@@ -1,11 +1,8 @@
 package node_test
 
 import (
-	"context"
 	"errors"
-	"strconv"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -15,47 +12,6 @@ import (
 	"github.com/sessiond/sessiond/node"
 	"github.com/sessiond/sessiond/session"
 )
-
-// endings holds every call that ends the victim; other is the same user's newer session.
-var endings = map[string]func(t *testing.T, via *member, victim, other rig.Session){
-	"logout": func(t *testing.T, via *member, victim, _ rig.Session) {
-		via.As(victim.Token, "POST", "/v1/logout").Want(t, 204)
-	},
-	"logout-all": func(t *testing.T, via *member, _, other rig.Session) {
-		via.As(other.Token, "POST", "/v1/logout?scope=all").Want(t, 204)
-	},
-	"logout-others": func(t *testing.T, via *member, _, other rig.Session) {
-		via.As(other.Token, "POST", "/v1/logout?scope=others").Want(t, 204)
-	},
-	"device": func(t *testing.T, via *member, victim, other rig.Session) {
-		via.As(other.Token, "DELETE", "/v1/devices/"+victim.Handle).Want(t, 204)
-	},
-	"revoke": func(t *testing.T, via *member, victim, _ rig.Session) {
-		via.Admin("DELETE", "/v1/users/"+victim.User+"/sessions/"+victim.Handle, "").Want(t, 204)
-	},
-	"revoke-all": func(t *testing.T, via *member, victim, _ rig.Session) {
-		via.Admin("DELETE", "/v1/users/"+victim.User+"/sessions", "").Want(t, 200)
-	},
-	"ban": func(t *testing.T, via *member, victim, _ rig.Session) {
-		via.Admin("PUT", "/v1/users/"+victim.User+"/ban", "").Want(t, 200)
-	},
-	"eviction": func(t *testing.T, via *member, victim, _ rig.Session) { via.Login(t, victim.User) },
-	"rotation": func(t *testing.T, via *member, victim, _ rig.Session) {
-		via.As(victim.Token, "POST", "/v1/rotate").Want(t, 200)
-	},
-	"move": func(t *testing.T, via *member, victim, _ rig.Session) {
-		via.from("198.51.100.1", victim).Want(t, 401)
-	},
-	"everybody": func(t *testing.T, via *member, _, _ rig.Session) {
-		via.Admin("DELETE", "/v1/sessions?confirm=all", "").Want(t, 200)
-	},
-}
-
-func (m *member) from(ip string, s rig.Session) rig.Reply {
-	return m.Validate(s.Token, "X-API-Key: "+rig.ServiceKey, "X-Client-IP: "+ip)
-}
-
-func strict(c *node.Config) { c.MaxSessions, c.IPChange = 2, node.IPChangeRevoke }
 
 func TestNoNodeAcceptsASessionOnceItsEndHasReturned(t *testing.T) {
 	onEveryRedis(t, func(t *testing.T, f *fleet) {
@@ -88,84 +44,6 @@ func TestNoNodeAcceptsASessionOnceItsEndHasReturned(t *testing.T) {
 			}
 		}
 	})
-}
-
-// hooked lets a test hold up or fail one step of a real store.
-type hooked struct {
-	store.Store
-	afterRead, afterStandings, beforeReplace func()
-	beforeCommit, afterCommit                func()
-	beforeDelete, secure                     func() error
-	noBarrier                                bool
-}
-
-func (h hooked) install(c *node.Config) { h.Store = c.Store; c.Store = h }
-
-func call(hook func()) {
-	if hook != nil {
-		hook()
-	}
-}
-
-func (h hooked) Read(ctx context.Context, ids []store.ID) ([]store.Record, error) {
-	defer call(h.afterRead)
-	return h.Store.Read(ctx, ids)
-}
-
-func (h hooked) Standings(ctx context.Context, claims []store.Claim) ([]store.Standing, error) {
-	if len(claims) > 0 && claims[0].ID != "" { // not the keeper of indexes
-		defer call(h.afterStandings)
-	}
-	return h.Store.Standings(ctx, claims)
-}
-
-func (h hooked) Replace(ctx context.Context, edits []store.Edit) ([]bool, error) {
-	call(h.beforeReplace)
-	return h.Store.Replace(ctx, edits)
-}
-
-func (h hooked) Commit(ctx context.Context, changes []store.Change) ([]store.Outcome, error) {
-	call(h.beforeCommit)
-	defer call(h.afterCommit)
-	return h.Store.Commit(ctx, changes)
-}
-
-func (h hooked) Delete(ctx context.Context, ids []store.ID) ([]bool, error) {
-	if h.beforeDelete != nil {
-		if err := h.beforeDelete(); err != nil {
-			return nil, err
-		}
-	}
-	return h.Store.Delete(ctx, ids)
-}
-
-func (h hooked) Track(ctx context.Context) (context.Context, store.Secure) {
-	if h.secure != nil {
-		return ctx, h.secure
-	}
-	return h.Store.Track(ctx)
-}
-
-func (h hooked) Announce(ctx context.Context, news store.Announcement) (store.Receipt, error) {
-	receipt, err := h.Store.Announce(ctx, news)
-	if h.noBarrier {
-		receipt.Wait = func(context.Context) error { return nil }
-	}
-	return receipt, err
-}
-
-// holdOnce blocks its first caller until release.
-func holdOnce(t *testing.T) (hook func(), reached <-chan struct{}, release func()) {
-	arrived, released := make(chan struct{}), make(chan struct{})
-	var used atomic.Bool
-	release = sync.OnceFunc(func() { close(released) })
-	context.AfterFunc(t.Context(), release)
-	return func() {
-		if !used.Swap(true) {
-			close(arrived)
-			<-released
-		}
-	}, arrived, release
 }
 
 // This shows that the test above can fail: tracking alone does not keep the promise.
@@ -232,7 +110,7 @@ func TestAHeldActivityWriteDoesNotBringASessionBack(t *testing.T) {
 		s := a.Login(t, "1")
 		time.Sleep(20 * time.Millisecond)
 		a.Validate(s.Token).Want(t, 200)
-		<-reached
+		rig.Receive(t, reached)
 		endings["logout"](t, a, s, s)
 		release()
 		a.Validate(s.Token).Want(t, 401)
@@ -249,7 +127,7 @@ func TestAFetchBegunBeforeARevocationIsNeitherSharedNorCached(t *testing.T) {
 		s := a.Login(t, "1")
 		early := make(chan rig.Reply)
 		go func() { early <- a.Validate(s.Token) }()
-		<-reached
+		rig.Receive(t, reached)
 		endings["revoke-all"](t, a, s, s)
 		a.Validate(s.Token).Want(t, 401)
 		release()
@@ -268,7 +146,7 @@ func TestConcurrentMissesShareAFetch(t *testing.T) {
 	}}.install)
 	s := a.Login(t, "1")
 	statuses := make([]int, 30)
-	together(len(statuses), func(i int) { statuses[i] = a.Validate(s.Token).Status })
+	rig.Together(len(statuses), func(i int) { statuses[i] = a.Validate(s.Token).Status })
 	for _, status := range statuses {
 		equal(t, "status", status, 200)
 	}
@@ -347,64 +225,4 @@ func TestAPanicIsA500AndLogsNoSecret(t *testing.T) {
 	if log := a.log.String(); !strings.Contains(log, "panic in a handler") || strings.Contains(log, s.Token) || strings.Contains(log, "(0x") {
 		t.Fatalf("log: %s", log)
 	}
-}
-
-func TestOfTwoRacingRotationsOneWinsAndNoneEscapesARevocation(t *testing.T) {
-	onEveryStore(t, func(t *testing.T, f *fleet) {
-		a, b := f.two()
-		for round := range 30 {
-			s := a.Login(t, strconv.Itoa(round))
-			var replies [3]rig.Reply
-			together(3, func(i int) {
-				switch {
-				case i < 2:
-					replies[i] = []*member{a, b}[i].As(s.Token, "POST", "/v1/rotate")
-				case round%3 == 1:
-					replies[i] = b.Admin("DELETE", "/v1/users/"+s.User+"/sessions", "")
-				case round%3 == 2:
-					replies[i] = b.Admin("PUT", "/v1/users/"+s.User+"/ban", "")
-				}
-			})
-			survivors := 0
-			for _, reply := range replies[:2] {
-				if reply.Status == 200 && a.Validate(reply.Field("token")).Status == 200 {
-					survivors++
-				}
-			}
-			want := 1
-			if round%3 != 0 {
-				replies[2].Want(t, 200)
-				want = 0
-			}
-			equal(t, "both won", replies[0].Status == 200 && replies[1].Status == 200, false)
-			equal(t, "survivors", survivors, want)
-			equal(t, "listed", len(a.handles(t, s.User)), want)
-			b.Validate(s.Token).Want(t, 401)
-		}
-	})
-}
-
-func TestRotationKeepsTheExpiryAndNoReplyClearsTheNewCookie(t *testing.T) {
-	onEveryStore(t, func(t *testing.T, f *fleet) {
-		a, b := f.two()
-		s, login := a.TryLogin("1", `"data":{"seat":3}`)
-		replies := make([]rig.Reply, 11)
-		together(len(replies), func(i int) {
-			if i == 0 {
-				replies[i] = a.Call("POST", "/v1/rotate", "", "Cookie: sessionId="+s.Token)
-			} else {
-				time.Sleep(time.Duration(i) * time.Millisecond)
-				replies[i] = b.Call("GET", "/v1/validate", "", "Cookie: sessionId="+s.Token)
-			}
-		})
-		for _, reply := range replies[1:] {
-			equal(t, "cookie", reply.Header.Get("Set-Cookie"), "")
-		}
-		cookie, _, _ := strings.Cut(replies[0].Want(t, 200).Header.Get("Set-Cookie"), ";")
-		equal(t, "the body shows the token", strings.Contains(replies[0].Body, strings.TrimPrefix(cookie, "sessionId=")), false)
-		rotated := b.Call("GET", "/v1/validate", "", "Cookie: "+cookie).Want(t, 200)
-		for _, field := range []string{"expiresAt", "createdAt", "data"} {
-			equal(t, field, rotated.Field(field), login.Field("session."+field))
-		}
-	})
 }

@@ -3,6 +3,7 @@ package node_test
 import (
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -112,7 +113,7 @@ func TestAMoveEndsASessionThatIsRotatedMeanwhile(t *testing.T) {
 	s := a.Login(t, "1", `"ip":"203.0.113.1"`)
 	moved := make(chan rig.Reply)
 	go func() { moved <- b.from("198.51.100.1", s) }()
-	<-reached
+	rig.Receive(t, reached)
 	current := a.rotate(t, s)
 	release()
 	(<-moved).Want(t, 401)
@@ -241,4 +242,64 @@ func TestALogoutThatFailedLeavesNoLineageBehind(t *testing.T) {
 	failing.Store(false)
 	rig.Eventually(t, "no work is left", func() bool { return a.caughtUp(t) })
 	equal(t, "keys", f.redis.Do("KEYS", "sessiond:former:*")+f.redis.Do("KEYS", "sessiond:lineage:*"), "[][]")
+}
+
+func TestOfTwoRacingRotationsOneWinsAndNoneEscapesARevocation(t *testing.T) {
+	onEveryStore(t, func(t *testing.T, f *fleet) {
+		a, b := f.two()
+		for round := range 30 {
+			s := a.Login(t, strconv.Itoa(round))
+			var replies [3]rig.Reply
+			rig.Together(3, func(i int) {
+				switch {
+				case i < 2:
+					replies[i] = []*member{a, b}[i].As(s.Token, "POST", "/v1/rotate")
+				case round%3 == 1:
+					replies[i] = b.Admin("DELETE", "/v1/users/"+s.User+"/sessions", "")
+				case round%3 == 2:
+					replies[i] = b.Admin("PUT", "/v1/users/"+s.User+"/ban", "")
+				}
+			})
+			survivors := 0
+			for _, reply := range replies[:2] {
+				if reply.Status == 200 && a.Validate(reply.Field("token")).Status == 200 {
+					survivors++
+				}
+			}
+			want := 1
+			if round%3 != 0 {
+				replies[2].Want(t, 200)
+				want = 0
+			}
+			equal(t, "both won", replies[0].Status == 200 && replies[1].Status == 200, false)
+			equal(t, "survivors", survivors, want)
+			equal(t, "listed", len(a.handles(t, s.User)), want)
+			b.Validate(s.Token).Want(t, 401)
+		}
+	})
+}
+
+func TestRotationKeepsTheExpiryAndNoReplyClearsTheNewCookie(t *testing.T) {
+	onEveryStore(t, func(t *testing.T, f *fleet) {
+		a, b := f.two()
+		s, login := a.TryLogin("1", `"data":{"seat":3}`)
+		replies := make([]rig.Reply, 11)
+		rig.Together(len(replies), func(i int) {
+			if i == 0 {
+				replies[i] = a.Call("POST", "/v1/rotate", "", "Cookie: sessionId="+s.Token)
+			} else {
+				time.Sleep(time.Duration(i) * time.Millisecond)
+				replies[i] = b.Call("GET", "/v1/validate", "", "Cookie: sessionId="+s.Token)
+			}
+		})
+		for _, reply := range replies[1:] {
+			equal(t, "cookie", reply.Header.Get("Set-Cookie"), "")
+		}
+		cookie, _, _ := strings.Cut(replies[0].Want(t, 200).Header.Get("Set-Cookie"), ";")
+		equal(t, "the body shows the token", strings.Contains(replies[0].Body, strings.TrimPrefix(cookie, "sessionId=")), false)
+		rotated := b.Call("GET", "/v1/validate", "", "Cookie: "+cookie).Want(t, 200)
+		for _, field := range []string{"expiresAt", "createdAt", "data"} {
+			equal(t, field, rotated.Field(field), login.Field("session."+field))
+		}
+	})
 }

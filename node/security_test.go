@@ -34,7 +34,7 @@ func TestAMoveIsAuditedOnceForTheWholeFleet(t *testing.T) {
 		s := a.Login(t, "1", `"ip":"203.0.113.7"`)
 		a.from("203.0.5.5", s).Want(t, 200)
 		equalLists(t, "moves within the /16", a.moves(t))
-		together(20, func(i int) { []*member{a, b}[i%2].from("198.51.100.1:443", s) })
+		rig.Together(20, func(i int) { []*member{a, b}[i%2].from("198.51.100.1:443", s) })
 		for range 5 {
 			a.from("203.0.113.7", s).Want(t, 200)
 			b.from("198.51.100.2", s).Want(t, 200)
@@ -63,7 +63,7 @@ func TestAlternatingAddressFamiliesIsNoMoveButLeavingEitherNetworkIs(t *testing.
 			b.from("203.0.113.7", s).Want(t, 200)
 		}
 		equalLists(t, "moves", a.moves(t))
-		together(4, func(int) { a.from("3fff::1", s) })
+		rig.Together(4, func(int) { a.from("3fff::1", s) })
 		b.from("203.0.113.7", s).Want(t, 401)
 		equalLists(t, "moves", a.moves(t), "203.0.113.7>3fff::1")
 	})
@@ -167,16 +167,16 @@ func TestAPageOfTheAuditLogFollowsAnEntryThatWasThinnedOut(t *testing.T) {
 }
 
 func TestActivityOnAnyNodeKeepsASessionFromIdlingWithoutAnyCookie(t *testing.T) {
-	const idle = time.Second
+	const idle = 2 * time.Second
 	onEveryStore(t, func(t *testing.T, f *fleet) {
 		a, b := f.two(func(c *node.Config) { c.IdleTimeout = idle })
 		active, unused := a.Login(t, "active"), a.Login(t, "unused")
 		a.Warm(t, unused.Token)
 		last := time.Now()
 		for i := range 9 {
-			via, pause := b, 200*time.Millisecond
+			via, pause := b, idle/5
 			if i == 8 {
-				via, pause = a, idle-100*time.Millisecond // it has seen none of the activity
+				via, pause = a, idle*4/5 // it has seen none of the activity
 			}
 			time.Sleep(time.Until(last.Add(pause)))
 			began := time.Now()
@@ -235,17 +235,10 @@ func TestTurningOnHashingSignsNobodyOutAndLeavesNoTokenInRedis(t *testing.T) {
 		checker.Wait()
 		sessions = append(sessions, hashed.Login(t, "new"))
 
-		var dump strings.Builder
-		for _, key := range f.redis.Keys() {
-			read := map[string][]string{
-				"string": {"GET", key}, "set": {"SMEMBERS", key}, "hash": {"HGETALL", key},
-				"list": {"LRANGE", key, "0", "-1"}, "zset": {"ZRANGE", key, "0", "-1"}, "stream": {"XRANGE", key, "-", "+"},
-			}[f.redis.Do("TYPE", key)]
-			dump.WriteString(key + f.redis.Do(read...))
-		}
+		dump := f.everything()
 		for _, s := range sessions {
 			digest := fmt.Sprintf("%x", sha256.Sum256([]byte(s.Token)))
-			equal(t, "Redis has the digest and not the token", strings.Contains(dump.String(), digest) && !strings.Contains(dump.String(), s.Token), true)
+			equal(t, "Redis has the digest and not the token", strings.Contains(dump, digest) && !strings.Contains(dump, s.Token), true)
 			for _, m := range []*member{plain, hashed} {
 				equal(t, "handle", m.Validate(s.Token).Want(t, 200).Field("handle"), s.Handle)
 				m.Validate(digest).Want(t, 401)

@@ -124,7 +124,7 @@ func TestTwentyParallelLoginsLeaveExactlyTheFiveListed(t *testing.T) {
 	onEveryStore(t, func(t *testing.T, f *fleet) {
 		a, b := f.two()
 		sessions, replies := make([]rig.Session, 20), make([]rig.Reply, 20)
-		together(20, func(i int) { sessions[i], replies[i] = []*member{a, b}[i%2].TryLogin("1") })
+		rig.Together(20, func(i int) { sessions[i], replies[i] = []*member{a, b}[i%2].TryLogin("1") })
 		var valid, evicted []string
 		for i, s := range sessions {
 			evicted = append(evicted, replies[i].Want(t, 201).Fields("evicted")...)
@@ -143,7 +143,7 @@ func TestRevokeAllEndsThreeParallelLogins(t *testing.T) {
 	onEveryStore(t, func(t *testing.T, f *fleet) {
 		a, b := f.two()
 		sessions := make([]rig.Session, 3)
-		together(3, func(i int) { sessions[i], _ = a.TryLogin("1") })
+		rig.Together(3, func(i int) { sessions[i], _ = a.TryLogin("1") })
 		equal(t, "revoked", b.Admin("DELETE", "/v1/users/1/sessions", "").Want(t, 200).Field("revoked"), "3")
 		for _, s := range sessions {
 			a.Validate(s.Token).Want(t, 401, "invalid_session")
@@ -244,7 +244,7 @@ func TestRevokingEverybody(t *testing.T) {
 	onEveryStore(t, func(t *testing.T, f *fleet) {
 		a, b := f.two()
 		sessions := make([]rig.Session, 300) // more than a page
-		together(10, func(worker int) {
+		rig.Together(10, func(worker int) {
 			for i := worker; i < len(sessions); i += 10 {
 				sessions[i], _ = a.TryLogin(strconv.Itoa(i))
 			}

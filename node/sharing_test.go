@@ -151,9 +151,6 @@ func TestNoIndexExpiresBeforeItsSessions(t *testing.T) {
 func TestActivityIsWrittenOncePerIntervalAndFlushedAtShutdown(t *testing.T) {
 	onEveryRedis(t, func(t *testing.T, f *fleet) {
 		a, b := f.two()
-		lastActivity := func(s rig.Session) string {
-			return gjson.Get(f.redis.Do("GET", "session:"+s.Token), "lastActivity").Str
-		}
 		age := func() rig.Session {
 			s, raw := f.applicationLogin("1", "1", time.Hour)
 			f.redis.Do("SET", "session:"+s.Token, strings.Replace(raw, `"lastActivity":"2`, `"lastActivity":"1`, 1), "KEEPTTL")
@@ -161,15 +158,14 @@ func TestActivityIsWrittenOncePerIntervalAndFlushedAtShutdown(t *testing.T) {
 		}
 		s := age()
 		rig.Eventually(t, "activity is written", func() bool {
-			together(20, func(i int) { []*member{a, b}[i%2].Validate(s.Token) })
-			return lastActivity(s)[0] == '2'
+			rig.Together(20, func(i int) { []*member{a, b}[i%2].Validate(s.Token) })
+			return f.copiedActivity(s)[0] == '2'
 		})
 		time.Sleep(200 * time.Millisecond)
-		const writes = "sessiond_record_rewrites_total"
-		equal(t, "writes", a.Metric(t, writes)+b.Metric(t, writes), 1)
+		equal(t, "writes", a.Metric(t, recordRewrites)+b.Metric(t, recordRewrites), 1)
 		s = age()
 		a.Validate(s.Token).Want(t, 200)
 		a.stop()
-		equal(t, "century of the last activity", lastActivity(s)[0], '2')
+		equal(t, "century of the last activity", f.copiedActivity(s)[0], '2')
 	})
 }

@@ -11,7 +11,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sessiond/sessiond/internal/instant"
 	"github.com/sessiond/sessiond/internal/testing/rig"
 )
 
@@ -91,13 +90,8 @@ func TestABadValueStopsTheStartAndNamesItsFlag(t *testing.T) {
 }
 
 func TestAnEmptyRedisVariableStopsTheStart(t *testing.T) {
-	stopped, cancel := context.WithCancel(t.Context())
-	cancel()
-	t.Setenv("SESSIOND_REDIS", "")
-	err := run(stopped, []string{"sessiond", "serve", "--listen", "127.0.0.1:0"}, nil, new(rig.Log), new(rig.Log))
-	if err == nil || !strings.Contains(err.Error(), "SESSIOND_REDIS is empty") {
-		t.Fatalf("error: %v", err)
-	}
+	_, err := tryStart(t, []string{"SESSIOND_REDIS="})
+	wantUsageError(t, err, "SESSIOND_REDIS is empty")
 }
 
 func TestTheCookieFlagsReachTheCookie(t *testing.T) {
@@ -131,18 +125,7 @@ func TestTheListenerServesTLS(t *testing.T) {
 	}
 }
 
-func FuzzParseDuration(f *testing.F) {
-	f.Add("65535d")
-	f.Fuzz(func(t *testing.T, text string) {
-		if d, err := instant.ParseDuration(text); err == nil && d < 0 && !strings.HasPrefix(text, "-") {
-			t.Fatalf("%q overflows to %v", text, d)
-		}
-	})
-}
-
 func TestABadPrefixCookieOrAddressSaysWhatToWrite(t *testing.T) {
-	stopped, cancel := context.WithCancel(t.Context())
-	cancel()
 	redis := "--redis=redis://" + rig.Loopback(rig.Port(t))
 	for want, flags := range map[string][]string{
 		"without Secure":           {"--cookie-secure=false", "--cookie-samesite=none"},
@@ -151,10 +134,8 @@ func TestABadPrefixCookieOrAddressSaysWhatToWrite(t *testing.T) {
 		"must not contain user_":   {redis, "--key-prefix=site:user_sessions:"},
 		"as in redis://127.0.0.1:": {"--redis=127.0.0.1:6379"},
 	} {
-		err := run(stopped, append([]string{"sessiond", "serve", "--listen=127.0.0.1:0"}, flags...), nil, new(rig.Log), new(rig.Log))
-		if err == nil || !strings.Contains(err.Error(), want) || exitCode(err) != 2 {
-			t.Errorf("%v: %v", flags, err)
-		}
+		_, err := tryStart(t, nil, flags...)
+		wantUsageError(t, err, want)
 	}
 }
 

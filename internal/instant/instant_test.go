@@ -1,6 +1,7 @@
 package instant_test
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -33,6 +34,15 @@ func FuzzParse(f *testing.F) {
 			if again, _ := instant.Parse(got.Format(time.RFC3339Nano)); !again.Equal(got) {
 				t.Fatalf("%q is %v, which reads back as %v", text, got, again)
 			}
+		}
+	})
+}
+
+func FuzzParseDuration(f *testing.F) {
+	f.Add("65535d")
+	f.Fuzz(func(t *testing.T, text string) {
+		if d, err := instant.ParseDuration(text); err == nil && d < 0 && !strings.HasPrefix(text, "-") {
+			t.Fatalf("%q overflows to %v", text, d)
 		}
 	})
 }

@@ -27,7 +27,7 @@ func runReleasedTests(t *testing.T, tree string, args ...string) string {
 
 func TestTheReleasedGoClientWorksWithANewNode(t *testing.T) {
 	t.Parallel()
-	forEachRelease(t, func(t *testing.T, release *rig.Release) {
+	withFormat1(t, func(t *testing.T, release *rig.Release) {
 		tree := release.Tree(t)
 		copyTestdata(t, "remainder_test.go", filepath.Join(tree, "client", "remainder"))
 		contains(t, runReleasedTests(t, tree, "./client", "./client/remainder"),
@@ -38,7 +38,7 @@ func TestTheReleasedGoClientWorksWithANewNode(t *testing.T) {
 func TestTheReleasedTypeScriptClientWorksWithANewNode(t *testing.T) {
 	t.Parallel()
 	rig.Find(t, "npm", "node npm")
-	forEachRelease(t, func(t *testing.T, release *rig.Release) {
+	withFormat1(t, func(t *testing.T, release *rig.Release) {
 		tree := release.Tree(t)
 		contains(t, runReleasedTests(t, tree, "-tags", "e2e", "-run", "TypeScript", "./internal/e2e"), "PASS: TestTheTypeScriptPackage")
 
@@ -50,4 +50,10 @@ func TestTheReleasedTypeScriptClientWorksWithANewNode(t *testing.T) {
 		variables := append(rig.KeyVariables(), "SESSIOND_URL="+n.URL)
 		contains(t, rig.Output(t, dir, variables, "node", "--test", "--test-reporter=tap", "remainder.test.cjs"), "# pass 2")
 	})
+}
+
+func TestTheReleasedLocalCacheWorksWithANewNode(t *testing.T) {
+	t.Parallel()
+	contains(t, runReleasedTests(t, rig.Format2.Tree(t), "-run", "EveryRoute|OnceARevocation|ALocalCacheGives|WatchesShare", "./client"),
+		"PASS: TestEveryRoute", "PASS: TestOnceARevocation", "PASS: TestALocalCacheGives", "PASS: TestWatchesShare")
 }

@@ -3,7 +3,6 @@
 package compat
 
 import (
-	"fmt"
 	"net/http"
 	"slices"
 	"strconv"
@@ -34,6 +33,9 @@ func TestAReleasedNodeAndANewOneShareRedis(t *testing.T) {
 			"sentinel":   func(t rig.T) *rig.Deployment { return rig.Sentinel(t, 1) },
 			"cluster":    func(t rig.T) *rig.Deployment { return rig.Cluster(t, false) },
 		} {
+			if release != rig.Format1 && name != "standalone" {
+				continue // since then nothing that nodes share has depended on the topology
+			}
 			t.Run(name, func(t *testing.T) {
 				t.Parallel()
 				s := &site{Deployment: deploy(t), release: release}
@@ -44,7 +46,7 @@ func TestAReleasedNodeAndANewOneShareRedis(t *testing.T) {
 				t.Run("idle", s.checkIdleEndings)
 				t.Run("links", s.checkLinks)
 				t.Run("new routes", s.checkNewRoutes)
-				s.wantNothingDenied(t)
+				rig.WantNothingDenied(t, slices.Concat(s.Servers, s.Sentinels)...)
 			})
 		}
 	})
@@ -97,20 +99,6 @@ func (s *site) applyReleasedACLs(t *testing.T) {
 	s.URL = strings.Replace(s.URL, "://", "://"+login+"@", 1)
 	if len(s.Sentinels) > 0 {
 		s.URL += "&sentinel_username=" + strings.Replace(login, ":", "&sentinel_password=", 1)
-	}
-}
-
-// wantNothingDenied finds refusals that fail no request, such as an audit entry's.
-func (s *site) wantNothingDenied(t *testing.T) {
-	for _, server := range slices.Concat(s.Servers, s.Sentinels) {
-		denied, err := server.Try("ACL", "LOG", "128").ToArray()
-		rig.Must(t, err)
-		for _, entry := range denied {
-			// CONFIG is only for warnings, and the released ACL leaves it out on purpose.
-			if fields, _ := entry.ToAny(); !strings.Contains(fmt.Sprint(fields), "object:config|get") {
-				t.Errorf("the released ACL denied: %v", fields)
-			}
-		}
 	}
 }
 

@@ -31,7 +31,15 @@ func (s *site) checkLinks(t *testing.T) {
 	watched, stop, err := sessions.Watch(t.Context(), player.Token)
 	rig.Must(t, err)
 	defer stop()
-	rig.Eventually(t, "the link is refused", func() bool { return sessions.LinkStatus().Problem != nil })
+	defer sessions.Close()
+	if s.release == rig.Format1 {
+		rig.Eventually(t, "the link is refused", func() bool { return sessions.LinkStatus().Problem != nil })
+	} else {
+		rig.Eventually(t, "the session is held", func() bool {
+			_, err := sessions.Validate(t.Context(), player.Token)
+			return err == nil && sessions.LinkStatus().Cached > 0
+		})
+	}
 	_, err = sessions.Validate(t.Context(), player.Token)
 	rig.Must(t, err)
 	current.As(player.Token, "POST", "/v1/logout").Want(t, 204)

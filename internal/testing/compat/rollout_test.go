@@ -98,7 +98,7 @@ func (r *rollout) awaitCatchUp() {
 
 func TestARollingUpgradeSignsNobodyOut(t *testing.T) {
 	t.Parallel()
-	forEachRelease(t, func(t *testing.T, release *rig.Release) {
+	withFormat1(t, func(t *testing.T, release *rig.Release) {
 		rig.RaceBinary()
 		r := startRollout(t, release)
 		r.replace(r.released)
@@ -124,7 +124,7 @@ func TestARollingUpgradeSignsNobodyOut(t *testing.T) {
 
 func TestARollbackSignsNobodyOut(t *testing.T) {
 	t.Parallel()
-	forEachRelease(t, func(t *testing.T, release *rig.Release) {
+	withFormat1(t, func(t *testing.T, release *rig.Release) {
 		release.Binary()
 		r := startRollout(t, release)
 		r.replace(r.current("0"))
@@ -145,13 +145,13 @@ func TestARollbackSignsNobodyOut(t *testing.T) {
 		}
 		r.replace(r.released)
 		time.Sleep(rolloutIdle / 3)
-		r.wantNothingDenied(t)
+		rig.WantNothingDenied(t, r.Servers...)
 	})
 }
 
 func TestRecordsCatchUpWheneverAReleasedNodeJoins(t *testing.T) {
 	t.Parallel()
-	forEachRelease(t, func(t *testing.T, release *rig.Release) {
+	withFormat1(t, func(t *testing.T, release *rig.Release) {
 		release.Binary()
 		r := startRollout(t, release)
 		n := r.replace(r.current("0"))

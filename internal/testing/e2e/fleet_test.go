@@ -18,6 +18,7 @@ import (
 )
 
 func TestARollingRestartBehindHAProxyFailsNoRequest(t *testing.T) {
+	t.Parallel()
 	redis, address := rig.StartRedis(t), rig.Loopback(rig.Port(t))
 	front, variables := rig.API{URL: "http://" + address}, []string{"FRONT=" + address}
 	var nodes []*rig.Node
@@ -59,6 +60,7 @@ func TestARollingRestartBehindHAProxyFailsNoRequest(t *testing.T) {
 }
 
 func TestTheFleetScriptStopsEverythingAndKeepsSessions(t *testing.T) {
+	t.Parallel()
 	rig.Find(t, "haproxy", "haproxy")
 	dir, redisPort := t.TempDir(), rig.Port(t)
 	variables := []string{"SESSIOND_BIN=" + rig.RaceBinary(), "FLEET_DIR=" + dir, "REDIS_PORT=" + strconv.Itoa(redisPort)}

@@ -36,6 +36,7 @@ func wantBanToHold(t *testing.T, game rig.Game, admin rig.API, user string) {
 }
 
 func TestALocalCacheWorksThroughTheShippedHAProxyAndFollowsARestart(t *testing.T) {
+	t.Parallel()
 	inEachLanguage(t, func(t *testing.T, language string) {
 		_, a, b := twoNodes(t, "--drain-delay", "0s")
 		game := rig.StartGame(t, language, []string{startHAProxy(t, b.Address).URL})
@@ -57,6 +58,7 @@ func TestALocalCacheWorksThroughTheShippedHAProxyAndFollowsARestart(t *testing.T
 }
 
 func TestALocalCacheWorksOverTLS(t *testing.T) {
+	t.Parallel()
 	inEachLanguage(t, func(t *testing.T, language string) {
 		redis, certificates := rig.StartRedis(t), rig.NewCertificates(t)
 		a := rig.StartNode(t, rig.RaceBinary(), "--redis", redis.URL())
@@ -68,6 +70,7 @@ func TestALocalCacheWorksOverTLS(t *testing.T) {
 }
 
 func TestAWatchFollowsRotationsAndAFailoverAndFindsASilentEnd(t *testing.T) {
+	t.Parallel()
 	inEachLanguage(t, func(t *testing.T, language string) {
 		redis, a, b := twoNodes(t, "--lease", "300ms")
 		game := rig.StartGame(t, language, []string{a.URL, b.URL}, "LOCAL_CACHE=0", "TIMEOUT_MS=1000", "RECHECK_MS=3600000")
@@ -104,6 +107,7 @@ func TestAWatchFollowsRotationsAndAFailoverAndFindsASilentEnd(t *testing.T) {
 }
 
 func TestAGameServerThatWakesFromAFreezeAcceptsNobodyWhoWasBannedMeanwhile(t *testing.T) {
+	t.Parallel()
 	inEachLanguage(t, func(t *testing.T, language string) {
 		_, a, b := twoNodes(t, "--lease", "400ms")
 		path := rig.NewLink(t)
@@ -125,6 +129,7 @@ func TestAGameServerThatWakesFromAFreezeAcceptsNobodyWhoWasBannedMeanwhile(t *te
 }
 
 func TestAWatchThatBeginsWhileTheLinkIsStalledMissesNoBan(t *testing.T) {
+	t.Parallel()
 	inEachLanguage(t, func(t *testing.T, language string) {
 		a, stalled := rig.StartNode(t, rig.RaceBinary()), rig.NewLink(t)
 		front := &httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) {

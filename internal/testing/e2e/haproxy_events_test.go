@@ -52,6 +52,7 @@ func firstLineOfEvents(t *testing.T, front rig.API) string {
 }
 
 func TestHAProxyKeepsAnEventSourceTryingWhileNoNodeIsReady(t *testing.T) {
+	t.Parallel()
 	node := rig.StartNode(t, rig.RaceBinary())
 	front := startHAProxy(t, node.Address)
 	front.Call("GET", "/v1/events", "").Want(t, 401, "api_key_required")
@@ -68,6 +69,7 @@ func TestHAProxyKeepsAnEventSourceTryingWhileNoNodeIsReady(t *testing.T) {
 
 // A node can fail between two health checks, and an older release answers 503 when it does.
 func TestHAProxyKeepsAnEventSourceTryingWhenAReadyNodeFails(t *testing.T) {
+	t.Parallel()
 	standIn := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.RawQuery {
 		case "refuse":

@@ -118,14 +118,6 @@ func banThroughout(t *testing.T, n *rig.Node, flood func()) {
 	}
 }
 
-func inParallel(callers int, do func(caller int)) {
-	var all sync.WaitGroup
-	for i := range callers {
-		all.Go(func() { do(i) })
-	}
-	all.Wait()
-}
-
 func TestAFloodOfLogoutsWithUnknownTokensIsCheapAndCostsNoEntry(t *testing.T) {
 	const callers, each = 40, 500
 	redis := rig.StartRedis(t)
@@ -137,7 +129,7 @@ func TestAFloodOfLogoutsWithUnknownTokensIsCheapAndCostsNoEntry(t *testing.T) {
 	}
 	before := commands()
 	banThroughout(t, a, func() {
-		inParallel(callers, func(int) {
+		rig.Together(callers, func(int) {
 			for range each {
 				var cookies []string
 				for range 5 {
@@ -172,10 +164,10 @@ func TestAFloodOfLargeColdReadsHoldsUpNoBanAndStaysWithinMemory(t *testing.T) {
 	}
 	banThroughout(t, n, func() {
 		for range 2 {
-			inParallel(32, func(i int) { count(batchOf(n, tokens[1000*i:][:1000])) })
+			rig.Together(32, func(i int) { count(batchOf(n, tokens[1000*i:][:1000])) })
 		}
 		t.Logf("%d of 64 batches were answered", answered.Load())
-		inParallel(128, func(i int) {
+		rig.Together(128, func(i int) {
 			for _, token := range tokens[100*i:][:100] {
 				count(n.Validate(token))
 			}
@@ -215,7 +207,7 @@ func TestNoFloodOfConnectionsHoldsUpABanOrPassesTheMemory(t *testing.T) {
 				stillWarm := warmCache(t, n, redis, 1000)
 				opened := make(chan net.Conn, flooders)
 				banThroughout(t, n, func() {
-					inParallel(4, func(int) {
+					rig.Together(4, func(int) {
 						for range flooders / 4 {
 							if conn, err := new(net.Dialer).DialContext(context.Background(), "tcp", n.Address); err == nil {
 								opened <- conn

@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -34,4 +35,27 @@ func contains(t *testing.T, text string, parts ...string) {
 			t.Fatalf("%q is missing from:\n%s", part, text)
 		}
 	}
+}
+
+func attempt(t *testing.T, dir string, variables []string, program string, args ...string) (string, error) {
+	cmd := exec.CommandContext(t.Context(), program, args...)
+	cmd.Dir = dir
+	cmd.Env = rig.Inherited(cmd, append(rig.KeyVariables(), variables...)...)
+	output, err := cmd.CombinedOutput()
+	return string(output), err
+}
+
+func command(t *testing.T, dir string, variables []string, program string, args ...string) string {
+	t.Helper()
+	output, err := attempt(t, dir, variables, program, args...)
+	if err != nil {
+		t.Fatalf("%s %v: %v\n%s", program, args, err, output)
+	}
+	return output
+}
+
+func twoNodes(t *testing.T, flags ...string) (redis *rig.Redis, a, b *rig.Node) {
+	redis = rig.StartRedis(t)
+	flags = append(flags, "--redis", redis.URL())
+	return redis, rig.StartNode(t, rig.RaceBinary(), flags...), rig.StartNode(t, rig.RaceBinary(), flags...)
 }

@@ -4,41 +4,13 @@ package e2e
 
 import (
 	"fmt"
-	"net/http"
-	"net/http/httptest"
-	"os"
-	"os/exec"
 	"path/filepath"
-	"slices"
 	"strings"
 	"sync"
 	"testing"
 
 	"github.com/sessiond/sessiond/internal/testing/rig"
-	"github.com/sessiond/sessiond/internal/testing/rig/geoip"
 )
-
-func attempt(t *testing.T, dir string, variables []string, program string, args ...string) (string, error) {
-	cmd := exec.CommandContext(t.Context(), program, args...)
-	cmd.Dir, cmd.Env = dir, slices.Concat(os.Environ(), rig.KeyVariables(), variables)
-	output, err := cmd.CombinedOutput()
-	return string(output), err
-}
-
-func command(t *testing.T, dir string, variables []string, program string, args ...string) string {
-	t.Helper()
-	output, err := attempt(t, dir, variables, program, args...)
-	if err != nil {
-		t.Fatalf("%s %v: %v\n%s", program, args, err, output)
-	}
-	return output
-}
-
-func twoNodes(t *testing.T, flags ...string) (redis *rig.Redis, a, b *rig.Node) {
-	redis = rig.StartRedis(t)
-	flags = append(flags, "--redis", redis.URL())
-	return redis, rig.StartNode(t, rig.RaceBinary(), flags...), rig.StartNode(t, rig.RaceBinary(), flags...)
-}
 
 // packedClient is the archive that users install.
 var packedClient = sync.OnceValue(func() string {
@@ -88,59 +60,4 @@ func TestTheTypeScriptPackageInNest12(t *testing.T) {
 	}
 	installClient(t, app)
 	runOnBothPlatforms(t, app)
-}
-
-var browserTests = sync.OnceValue(func() string { return rig.Installed(&rig.Shared, "internal/testing/e2e/testdata/browser") })
-
-func inChromium(t *testing.T, file string, tests int, variables ...string) {
-	browser := os.Getenv("CHROMIUM")
-	if browser == "" {
-		browser = rig.Find(t, "chromium", "chromium")
-	}
-	output := command(t, browserTests(), append(variables, "CHROMIUM="+browser), "node", "--test", "--test-reporter=tap", file+".test.js")
-	contains(t, output, fmt.Sprintf("# pass %d\n", tests))
-}
-
-func TestTheDemoInChromium(t *testing.T) {
-	t.Parallel()
-	dir := rig.Installed(t, "demo")
-	installClient(t, dir)
-	variables := []string{"SESSIOND_BIN=" + rig.RaceBinary()}
-	for _, name := range []string{"REDIS", "SITE", "NODE1", "NODE2"} {
-		variables = append(variables, fmt.Sprintf("%s_PORT=%d", name, rig.Port(t)))
-	}
-	demo := rig.Run(t, filepath.Join(dir, "start.sh"), variables)
-	t.Cleanup(func() { demo.Stop() })
-	demo.Await("the demo is ready", func() bool { return strings.Contains(demo.Log.String(), "Both games stop") })
-	inChromium(t, "demo", 1, "PRINTED="+demo.Log.String())
-}
-
-func TestTheConsoleInChromium(t *testing.T) {
-	const supportKey = "5d0c7b1e9a8f4c26b3e7d190"
-	keys := writeFile(t, filepath.Join(t.TempDir(), "keys"), "desk support "+supportKey)
-	_, a, b := twoNodes(t, "--geoip-db", geoip.Write(t, "city"), "--keys-file", keys)
-	inChromium(t, "console", 4, "NODE="+a.URL, "OTHER_NODE="+b.URL, "SUPPORT_KEY="+supportKey)
-}
-
-func TestEachK6ScenarioWorksThroughTheAdapterAndCleansUp(t *testing.T) {
-	rig.Find(t, "node", "node")
-	redis, a, b := twoNodes(t)
-	dir, settings := inRepository(t, "loadtest"), []string{"SESSIOND_URL=" + a.URL + "," + b.URL, "SESSIONS=5", "MAX_VUS=3"}
-	for _, scenario := range []string{"smoke", "hot", "mix", "batch", "revocation"} {
-		contains(t, command(t, dir, settings, "node", "adapter/run.js", scenario+".js"), `"failed":[]`)
-		if left := redis.Do("KEYS", "session:*") + redis.Do("KEYS", "user_sessions:*"); left != "[][]" {
-			t.Errorf("%s left %d keys", scenario, len(strings.Fields(left)))
-		}
-	}
-	// A server that accepts everything must cross the threshold.
-	lax := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Path == "/v1/sessions" {
-			w.WriteHeader(http.StatusCreated)
-		}
-		_, _ = w.Write([]byte("{}"))
-	}))
-	defer lax.Close()
-	if output, err := attempt(t, dir, append(settings, "SESSIOND_URL="+lax.URL), "node", "adapter/run.js", "revocation.js"); err == nil || !strings.Contains(output, `"late_accepts":50`) {
-		t.Errorf("late accepts went unnoticed: %s", output)
-	}
 }

@@ -10,6 +10,7 @@ import (
 )
 
 func TestForwardAuthThroughRealProxies(t *testing.T) {
+	t.Parallel()
 	for name, start := range proxies {
 		t.Run(name, func(t *testing.T) {
 			redis := rig.StartRedis(t)
@@ -55,6 +56,7 @@ func TestForwardAuthThroughRealProxies(t *testing.T) {
 }
 
 func TestMaxAgeIsTheOperatorsAndNotThePlayers(t *testing.T) {
+	t.Parallel()
 	for name, start := range proxies {
 		t.Run(name, func(t *testing.T) {
 			node := rig.StartNode(t, rig.RaceBinary())

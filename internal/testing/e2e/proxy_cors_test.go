@@ -27,6 +27,7 @@ func wantGrant(t *testing.T, reply rig.Reply, want ...string) {
 }
 
 func TestProxiesAnswerAPreflightAndOpenNothing(t *testing.T) {
+	t.Parallel()
 	throughEachProxy(t, func(t *testing.T, front *site, node *rig.Node) {
 		for _, origin := range []string{exampleOrigin, "null", "*"} {
 			wantGrant(t, front.keptOut(t, "OPTIONS", "/bet", preflight(origin)...).Want(t, 204))
@@ -48,6 +49,7 @@ func TestProxiesAnswerAPreflightAndOpenNothing(t *testing.T) {
 }
 
 func TestProxiesLetAListedOriginInAndNoOther(t *testing.T) {
+	t.Parallel()
 	for name, start := range proxies {
 		t.Run(name, func(t *testing.T) {
 			redis := rig.StartRedis(t)

@@ -42,6 +42,7 @@ func seen(reply rig.Reply, header string) string {
 }
 
 func TestProxiesPassOnNoForgedIdentityAddressOrTarget(t *testing.T) {
+	t.Parallel()
 	throughEachProxy(t, func(t *testing.T, front *site, node *rig.Node) {
 		cookie := "Cookie: sessionId=" + node.Login(t, "42").Token
 		for _, names := range [][]string{identityHeaders, addressHeaders, targetHeaders} {
@@ -60,6 +61,7 @@ func TestProxiesPassOnNoForgedIdentityAddressOrTarget(t *testing.T) {
 
 // A proxy drops the headers that Connection names, which would make a user anonymous.
 func TestProxiesLetNoClientRemoveItsIdentity(t *testing.T) {
+	t.Parallel()
 	throughEachProxy(t, func(t *testing.T, front *site, node *rig.Node) {
 		cookie := "Cookie: sessionId=" + node.Login(t, "42", `"steamId":7`).Token
 		reply := front.raw(t, "GET", "/table", cookie, "Connection: keep-alive, X-User-Id,x-real-ip", "Connection: X-STEAM-ID")
@@ -68,6 +70,7 @@ func TestProxiesLetNoClientRemoveItsIdentity(t *testing.T) {
 }
 
 func TestProxiesHandOnEncodedIDsOnlyIfTheNodeSendsThem(t *testing.T) {
+	t.Parallel()
 	releases := map[string]http.Header{
 		"older":     {},
 		"newer":     {"X-User-Id-Encoded": {"jo%C3%A3o"}, "X-Steam-Id-Encoded": {"%7B7%7D"}},
@@ -95,6 +98,7 @@ func TestProxiesHandOnEncodedIDsOnlyIfTheNodeSendsThem(t *testing.T) {
 }
 
 func TestProxiesUpgradeToWebSocketAndToNothingElse(t *testing.T) {
+	t.Parallel()
 	throughEachProxy(t, func(t *testing.T, front *site, node *rig.Node) {
 		cookie := "Cookie: sessionId=" + node.Login(t, "42").Token
 		const upgrade = "Connection: keep-alive, Upgrade"

@@ -46,6 +46,7 @@ var ordinaryPublicTargets = []string{
 }
 
 func TestProxiesTakeOnlyPlainTargetsForPublic(t *testing.T) {
+	t.Parallel()
 	throughEachProxy(t, func(t *testing.T, front *site, node *rig.Node) {
 		for kind, targets := range doubtfulTargets {
 			for _, target := range targets {
@@ -67,6 +68,7 @@ func TestProxiesTakeOnlyPlainTargetsForPublic(t *testing.T) {
 
 // An application that joins the host and the target into a URL would find /admin in these.
 func TestProxiesLetNoHostHeaderCarryAPath(t *testing.T) {
+	t.Parallel()
 	throughEachProxy(t, func(t *testing.T, front *site, _ *rig.Node) {
 		for _, host := range []string{"127.0.0.1/admin?", `127.0.0.1\admin?`, `127.0.0.1:80\admin#`, "127.0.0.1?"} {
 			front.keptOut(t, "GET", "/public/x", "Host: "+host)

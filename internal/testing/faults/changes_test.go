@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"strings"
 	"sync/atomic"
-	"testing"
 	"time"
 
 	"github.com/sessiond/sessiond/internal/testing/rig"
@@ -62,29 +61,6 @@ func checkChanges(l *life, changes []change, f *findings) {
 			if f.changesSeen++; !strings.Contains(data, c.mark) {
 				f.violations = append(f.violations, violation{l, fmt.Sprintf("had the data %q at %v, after the change %s at %v", data, start, c.mark, c.span), nil})
 			}
-		}
-	}
-}
-
-func TestTheCheckerFindsAChangeThatWasLostOrLate(t *testing.T) {
-	const s = time.Second
-	type showed = map[string]time.Duration
-	for name, c := range map[string]struct {
-		life
-		lineage    string
-		violations int
-	}{
-		"the old data during the call":     {life{showed: showed{"": 5 * s, `{"m1":1}`: 9 * s}}, "l", 0},
-		"the old data after it":            {life{showed: showed{"": 7 * s}}, "l", 1},
-		"another change that overwrote it": {life{showed: showed{`{"m12":1}`: 7 * s}}, "l", 1},
-		"another session":                  {life{showed: showed{"": 7 * s}}, "other", 0},
-		"a rotation that escaped from all": {life{issued: span{7 * s, 7 * s}, showed: showed{"": 8 * s}}, "", 1},
-		"a login during a change of all":   {life{loggedIn: 5 * s, showed: showed{"": 8 * s}}, "", 0},
-	} {
-		c.user, c.life.lineage = "u", "l"
-		h := history{lives: []*life{&c.life}, changes: []change{{span{4 * s, 6 * s}, "u", c.lineage, `"m1"`}}}
-		if got := h.check().violations; len(got) != c.violations {
-			t.Errorf("%s: %q, want %d violations", name, got, c.violations)
 		}
 	}
 }

@@ -4,8 +4,6 @@ import (
 	"bufio"
 	"fmt"
 	"net"
-	"os"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -38,6 +36,7 @@ func expectEvent(t *testing.T, n *rig.Node) func(line string) {
 }
 
 func TestANodeStartsBeforeRedisAndRecoversFromALongOutage(t *testing.T) {
+	t.Parallel()
 	redis := rig.StartRedis(t, "--appendonly", "yes", "--appendfsync", "always")
 	redis.Kill()
 	a, b := rig.LaunchNode(t, binary(), "--redis", redis.URL()), rig.LaunchNode(t, binary(), "--redis", redis.URL(), "--lease", "100ms")
@@ -75,6 +74,7 @@ func TestANodeStartsBeforeRedisAndRecoversFromALongOutage(t *testing.T) {
 }
 
 func TestAFullRedisRefusesLoginsButStillValidatesAndRevokes(t *testing.T) {
+	t.Parallel()
 	redis := rig.StartRedis(t)
 	a := rig.StartNode(t, binary(), "--redis", redis.URL(), "--lease", "200ms")
 	s := a.Login(t, "1")
@@ -89,6 +89,7 @@ func TestAFullRedisRefusesLoginsButStillValidatesAndRevokes(t *testing.T) {
 }
 
 func TestARevocationThatTooFewReplicasHoldFailsAndSoDoesItsRetryUntilTheyDo(t *testing.T) {
+	t.Parallel()
 	master := rig.StartRedis(t)
 	replica := rig.StartRedis(t, "--replicaof", "127.0.0.1", strconv.Itoa(master.Port))
 	a := rig.StartNode(t, binary(), "--redis", master.URL(), "--wait-replicas", "1", "--lease", "200ms")
@@ -115,6 +116,7 @@ func TestARevocationThatTooFewReplicasHoldFailsAndSoDoesItsRetryUntilTheyDo(t *t
 }
 
 func TestARotationThatTooFewReplicasHoldCanBeRepeatedWithTheOldToken(t *testing.T) {
+	t.Parallel()
 	master := rig.StartRedis(t)
 	replica := rig.StartRedis(t, "--replicaof", "127.0.0.1", strconv.Itoa(master.Port))
 	a := rig.StartNode(t, binary(), "--redis", master.URL(), "--wait-replicas", "1", "--lease", "200ms")
@@ -135,6 +137,7 @@ func TestARotationThatTooFewReplicasHoldCanBeRepeatedWithTheOldToken(t *testing.
 }
 
 func TestRevokingEverybodyMissesNoSlotThatHasJustMovedToANewMaster(t *testing.T) {
+	t.Parallel()
 	redis := rig.Cluster(t, false)
 	newcomer := redis.AddClusterNode(t)
 	redis.Settle(t)
@@ -150,6 +153,7 @@ func TestRevokingEverybodyMissesNoSlotThatHasJustMovedToANewMaster(t *testing.T)
 }
 
 func TestOnSIGTERMANodeDrainsAndLeavesSoThatNobodyWaitsForIt(t *testing.T) {
+	t.Parallel()
 	redis := rig.StartRedis(t)
 	a, b := rig.StartNode(t, binary(), "--redis", redis.URL()), rig.StartNode(t, binary(), "--redis", redis.URL(), "--drain-delay", "3s")
 	addresses := func() []string { return a.Admin("GET", "/v1/nodes", "").Want(t, 200).Fields("nodes.#.address") }
@@ -176,6 +180,7 @@ func TestOnSIGTERMANodeDrainsAndLeavesSoThatNobodyWaitsForIt(t *testing.T) {
 }
 
 func TestANewClusterMasterIsWatchedFromItsFirstSlot(t *testing.T) {
+	t.Parallel()
 	redis := rig.Cluster(t, false)
 	a := rig.StartNode(t, binary(), "--redis", redis.URL)
 	s := a.Login(t, "1")
@@ -192,90 +197,8 @@ func TestANewClusterMasterIsWatchedFromItsFirstSlot(t *testing.T) {
 	rig.Eventually(t, "the delete is heard", func() bool { return a.Validate(s.Token).Status == 401 })
 }
 
-func aclOf(t *testing.T, file, password string) string {
-	content, err := os.ReadFile(filepath.Join(rig.Root(t), "deploy", file))
-	rig.Must(t, err)
-	return strings.Replace(strings.TrimSpace(string(content)), "CHANGE-THIS-PASSWORD", password, 1)
-}
-
-// useEverything makes a node send every command that it knows.
-func useEverything(t *testing.T, a, b *rig.Node) {
-	s := a.Login(t, "1", `"ip":"203.0.113.1"`)
-	b.Warm(t, s.Token)
-	awaitEvent := expectEvent(t, b)
-	b.Validate(s.Token, "X-API-Key: "+rig.ServiceKey, "X-Client-IP: 198.51.100.1").Want(t, 200)
-	a.As(s.Token, "POST", "/v1/rotate").Want(t, 200)
-	for range 6 {
-		a.Login(t, "1")
-	}
-	a.Admin("PUT", "/v1/users/1/ban", "").Want(t, 200)
-	awaitEvent("event: user.banned")
-	for _, path := range []string{"/v1/users/1/ban", "/v1/audit?userId=1", "/v1/nodes"} {
-		a.Admin("GET", path, "").Want(t, 200)
-	}
-	b.Kill()
-	a.Admin("DELETE", "/v1/sessions?confirm=all", "").Want(t, 200)
-	rig.Eventually(t, "the dead node is removed", func() bool { return a.Admin("GET", "/v1/nodes", "").Field("nodes.#") == "1" })
-}
-
-func wantNothingDenied(t *testing.T, servers ...*rig.Redis) {
-	for _, server := range servers {
-		denied, err := server.Try("ACL", "LOG").ToArray()
-		rig.Must(t, err)
-		for _, entry := range denied {
-			// CONFIG is only for warnings, and managed services forbid it too.
-			if fields, _ := entry.ToAny(); !strings.Contains(fmt.Sprint(fields), "object:config|get") {
-				t.Errorf("denied: %v", fields)
-			}
-		}
-	}
-}
-
-func TestTheDocumentedACLIsEnoughOnACluster(t *testing.T) {
-	redis := rig.Cluster(t, true)
-	for _, server := range redis.Servers {
-		server.Do(append([]string{"ACL", "SETUSER"}, strings.Fields(aclOf(t, "redis.acl", "pw"))[1:]...)...)
-	}
-	flags := []string{"--redis", "redis://sessiond:pw@127.0.0.1:" + strconv.Itoa(rig.Port(t)) + "?addr=" + redis.Servers[4].Addr(), "--wait-replicas", "1"}
-	useEverything(t, rig.StartNode(t, binary(), flags...), rig.StartNode(t, binary(), flags...))
-	wantNothingDenied(t, redis.Servers...)
-}
-
-func TestSentinelWithTLSPasswordsADatabaseAndTheDocumentedACLs(t *testing.T) {
-	certs := rig.NewCertificates(t)
-	const password, sentinelPassword = "p@ss/w:rd", "another-secret"
-	secure := func(r *rig.Redis) string {
-		return fmt.Sprintf("port 0\ntls-port %d\ntls-cert-file %q\ntls-key-file %q\ntls-ca-cert-file %q\ntls-replication yes\nrequirepass root\n",
-			r.Port, certs.CertFile, certs.KeyFile, certs.CAFile)
-	}
-	master := &rig.Redis{Port: rig.Port(t), Password: "root", TLS: certs.Client}
-	config := filepath.Join(t.TempDir(), "redis.conf")
-	rig.Must(t, os.WriteFile(config, []byte(secure(master)+aclOf(t, "redis.acl", password)), 0o600))
-	master.Launch(t, "--include", config)
-	sentinel := &rig.Redis{Port: rig.Port(t), Password: "root", TLS: certs.Client}
-	sentinel.LaunchSentinel(t, master, secure(sentinel)+"sentinel auth-pass "+rig.MasterSet+" root\n"+aclOf(t, "sentinel.acl", sentinelPassword))
-
-	url := "rediss://sessiond:p%40ss%2Fw%3Ard@" + sentinel.Addr() + "/3?master_set=" + rig.MasterSet + "&sentinel_username=sessiond&sentinel_password=" + sentinelPassword
-	flags := []string{"--redis", url, "--redis-cert", certs.CertFile, "--redis-key", certs.KeyFile, "--redis-ca", certs.CAFile}
-	a := rig.StartNode(t, binary(), flags...)
-	useEverything(t, a, rig.StartNode(t, binary(), flags...))
-	wantNothingDenied(t, master, sentinel)
-	if master.Info("db3") == "" || master.Info("db0") != "" {
-		t.Error("the keys are not all in database 3")
-	}
-	for cause, broken := range map[string][]string{
-		"unknown authority": flags[:6],
-		"WRONGPASS":         append([]string{"--redis", strings.Replace(url, "%40", "x", 1)}, flags[2:]...),
-	} {
-		n := rig.LaunchNode(t, binary(), broken...)
-		n.Await("it names the cause", func() bool { return strings.Contains(n.Log.String(), cause) })
-		if log := n.Log.String() + a.Log.String(); strings.Contains(log, "ss/w") || strings.Contains(log, "ss%2Fw") || strings.Contains(log, sentinelPassword) {
-			t.Errorf("a password is in the log: %s", log)
-		}
-	}
-}
-
 func TestANodeSaysWhatIsWrongWithItsRedis(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		redis, says []string
 		ready       bool

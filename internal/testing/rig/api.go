@@ -118,7 +118,7 @@ func (a API) Login(t T, user string, members ...string) Session {
 	return s
 }
 
-// Ready reports whether the node holds a lease.
+// Ready reports whether the node passes its readiness check.
 func (a API) Ready() bool { return a.Call("GET", "/readyz", "").Status == http.StatusOK }
 
 // Metric returns one series' value, and fails if there is no such series.

@@ -77,7 +77,7 @@ func StartNode(t T, binary string, flags ...string) *Node {
 	return n
 }
 
-// AwaitReady waits until the node holds a lease.
+// AwaitReady waits until the node passes its readiness check.
 func (n *Node) AwaitReady() {
 	n.t.Helper()
 	n.Await("the node is ready", n.Ready)

@@ -2,10 +2,7 @@ package rig
 
 import (
 	"context"
-	"os"
 	"os/exec"
-	"slices"
-	"strings"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -49,8 +46,7 @@ func Run(t T, path string, env []string, args ...string) *Process {
 func (p *Process) Start() {
 	p.t.Helper()
 	cmd := exec.CommandContext(context.Background(), p.path, p.Args...) //nolint:gosec // rigs choose the program
-	// The developer's own settings must not point a test at a real fleet.
-	cmd.Env = append(slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SESSIOND_") }), p.Env...)
+	cmd.Env = Inherited(cmd, p.Env...)
 	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = &p.Log, &p.Log, time.Second
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	dieWithParent(cmd.SysProcAttr)

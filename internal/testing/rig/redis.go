@@ -139,3 +139,18 @@ func (r *Redis) Calls(command string) int {
 	calls, _ := strconv.Atoi(count)
 	return calls
 }
+
+// WantNothingDenied finds ACL refusals that fail no request, such as an audit entry's.
+func WantNothingDenied(t T, servers ...*Redis) {
+	t.Helper()
+	for _, server := range servers {
+		denied, err := server.Try("ACL", "LOG", "128").ToArray()
+		Must(t, err)
+		for _, entry := range denied {
+			// CONFIG is only for warnings, and the shipped ACL leaves it out on purpose.
+			if fields, _ := entry.ToAny(); !strings.Contains(fmt.Sprint(fields), "object:config|get") {
+				t.Fatalf("the ACL denied: %v", fields)
+			}
+		}
+	}
+}

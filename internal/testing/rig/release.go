@@ -7,11 +7,12 @@ import (
 	"sync"
 )
 
-// Releases are the commits that the product must stay compatible with, oldest
-// first. Add one whenever the stored format changes.
-var Releases = []*Release{
-	{Commit: "dca9f8da923e181ab21901396b311b28bf37fa82"}, // stored format 1
-}
+// The commits that the product must stay compatible with. Add one whenever the stored format changes.
+var (
+	Format1  = &Release{Commit: "dca9f8da923e181ab21901396b311b28bf37fa82"}
+	Format2  = &Release{Commit: "1a3f8069a4ebf5d69cf99e53a9344704516deea7"}
+	Releases = []*Release{Format1, Format2}
+)
 
 // Release is a released commit, which is read from git history.
 type Release struct {

@@ -93,6 +93,26 @@ func eventuallyOr(t T, what string, describe func() string, holds func() bool) {
 	}
 }
 
+// Receive is a receive that gives up as Eventually does.
+func Receive[V any](t T, from <-chan V) (value V) {
+	t.Helper()
+	select {
+	case value = <-from:
+	case <-time.After(Patience):
+		t.Fatalf("gave up waiting on a channel")
+	}
+	return value
+}
+
+// Together makes that many calls at once, and waits for them all.
+func Together(count int, do func(i int)) {
+	var all sync.WaitGroup
+	for i := range count {
+		all.Go(func() { do(i) })
+	}
+	all.Wait()
+}
+
 // Port reserves a loopback TCP port. It lies below the range that outgoing
 // connections use, and a UDP socket on it warns other rigs off, so a server can
 // stop and start on it again.

@@ -84,7 +84,7 @@ for (const [width, user, steamId, shortForm] of [[1280, '1042', '765611981226241
     assert.match(await page.locator('#validations path').getAttribute('d'), /^M\d/);
     await sees('#nodes', '0 linked clients');
     await fitsTheScreen();
-    if (SCREENSHOTS) await page.waitForTimeout(width > 400 ? 40_000 : 0).then(() => page.screenshot({ path: `${SCREENSHOTS}/console-${width}.png`, fullPage: true }));
+    if (SCREENSHOTS) await page.waitForTimeout(width > 400 ? 40_000 : 0).then(() => page.screenshot({ path: `${SCREENSHOTS}/console${width > 400 ? '' : '-phone'}.png`, fullPage: true }));
     [traffic, bans].forEach(clearInterval);
 
     await decline('End all sessions');

@@ -9,20 +9,13 @@ import { promisify } from 'node:util';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { type ClientOptions, InvalidSessionError, SessiondClient, UserBannedError } from 'sessiond-client';
-import { apiKey, client as admin, guardedSite, standIn, urls } from './harness';
+import { apiKey, client as admin, eventually, guardedSite, hold, standIn, urls } from './harness';
 
 function open(t: TestContext, options: Partial<ClientOptions>): SessiondClient {
   const client = new SessiondClient({ urls, apiKey, ...options });
   t.after(() => client.close());
   return client;
 }
-
-async function eventually(what: string, holds: () => Promise<boolean>): Promise<void> {
-  for (const deadline = Date.now() + 45_000; !(await holds()); await sleep(10)) assert.ok(Date.now() < deadline, `gave up waiting until ${what}`);
-}
-
-const hold = (client: SessiondClient, token: string): Promise<void> =>
-  eventually('the session is held', async () => (await client.validate(token)) && client.linkStatus().leased && client.linkStatus().cached > 0);
 
 async function metric(name: string): Promise<number> {
   const lines = (await (await fetch(`${urls[0]}/metrics`)).text()).split('\n');

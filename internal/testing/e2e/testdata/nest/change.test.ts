@@ -1,18 +1,11 @@
 import assert from 'node:assert/strict';
 import { test, type TestContext } from 'node:test';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { Controller, Get, Module } from '@nestjs/common';
 import { APP_GUARD, NestFactory } from '@nestjs/core';
 import { Redis } from 'ioredis';
 import { type Change, ReauthenticationRequiredError, SessiondClient } from 'sessiond-client';
 import { MaxAge, Public, SessiondModule, SessionGuard } from 'sessiond-client/nest';
-import { apiKey, client as admin, urls } from './harness';
-
-async function hold(game: SessiondClient, token: string): Promise<void> {
-  for (const deadline = Date.now() + 45_000; !((await game.validate(token)) && game.linkStatus().leased && game.linkStatus().cached > 0); await sleep(10)) {
-    assert.ok(Date.now() < deadline, 'the session was never held');
-  }
-}
+import { apiKey, client as admin, hold, urls } from './harness';
 
 async function signedInLongAgo(t: TestContext, userId: string) {
   const issued = await admin.create({ userId });

@@ -1,8 +1,10 @@
 // What the guard's and the client's tests share: the real fleet, a guarded site, and servers that are not nodes.
+import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { createServer, type RequestListener } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import type { TestContext } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Controller, Get, type LoggerService, Module } from '@nestjs/common';
 import { APP_GUARD, NestFactory } from '@nestjs/core';
 import { SessiondClient } from 'sessiond-client';
@@ -11,6 +13,13 @@ import { type GuardOptions, SessiondModule, SessionGuard } from 'sessiond-client
 export const urls: string[] = (process.env.NODES ?? '').split(',');
 export const apiKey: string = process.env.SESSIOND_ADMIN_KEY ?? '';
 export const client: SessiondClient = new SessiondClient({ urls, apiKey });
+
+export async function eventually(what: string, holds: () => Promise<boolean>): Promise<void> {
+  for (const deadline = Date.now() + 45_000; !(await holds()); await sleep(10)) assert.ok(Date.now() < deadline, `gave up waiting until ${what}`);
+}
+
+export const hold = (game: SessiondClient, token: string): Promise<void> =>
+  eventually('the session is held', async () => (await game.validate(token)) && game.linkStatus().leased && game.linkStatus().cached > 0);
 
 /** Returns the server's URL. */
 export async function standIn(t: TestContext, listener: RequestListener): Promise<string> {

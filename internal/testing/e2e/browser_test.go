@@ -1,0 +1,47 @@
+//go:build e2e
+
+package e2e
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/sessiond/sessiond/internal/testing/rig"
+	"github.com/sessiond/sessiond/internal/testing/rig/geoip"
+)
+
+var browserTests = sync.OnceValue(func() string { return rig.Installed(&rig.Shared, "internal/testing/e2e/testdata/browser") })
+
+func inChromium(t *testing.T, file string, tests int, variables ...string) {
+	browser := os.Getenv("CHROMIUM")
+	if browser == "" {
+		browser = rig.Find(t, "chromium", "chromium")
+	}
+	output := command(t, browserTests(), append(variables, "CHROMIUM="+browser), "node", "--test", "--test-reporter=tap", file+".test.js")
+	contains(t, output, fmt.Sprintf("# pass %d\n", tests))
+}
+
+func TestTheDemoInChromium(t *testing.T) {
+	t.Parallel()
+	dir := rig.Installed(t, "demo")
+	installClient(t, dir)
+	variables := []string{"SESSIOND_BIN=" + rig.RaceBinary()}
+	for _, name := range []string{"REDIS", "SITE", "NODE1", "NODE2"} {
+		variables = append(variables, fmt.Sprintf("%s_PORT=%d", name, rig.Port(t)))
+	}
+	demo := rig.Run(t, filepath.Join(dir, "start.sh"), variables)
+	t.Cleanup(func() { demo.Stop() })
+	demo.Await("the demo is ready", func() bool { return strings.Contains(demo.Log.String(), "Both games stop") })
+	inChromium(t, "demo", 1, "PRINTED="+demo.Log.String())
+}
+
+func TestTheConsoleInChromium(t *testing.T) {
+	const supportKey = "5d0c7b1e9a8f4c26b3e7d190"
+	keys := writeFile(t, filepath.Join(t.TempDir(), "keys"), "desk support "+supportKey)
+	_, a, b := twoNodes(t, "--geoip-db", geoip.Write(t, "city"), "--keys-file", keys)
+	inChromium(t, "console", 4, "NODE="+a.URL, "OTHER_NODE="+b.URL, "SUPPORT_KEY="+supportKey)
+}
