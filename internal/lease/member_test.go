@@ -85,6 +85,17 @@ func TestARenewalGrantsNothingUnlessTheSubscriptionLastedThroughIt(t *testing.T)
 	}
 }
 
+func TestARenewalGrantsNothingUnderASubscriptionThatBeganAfterIt(t *testing.T) {
+	m := settled()
+	overtaken := m.NextRenewal(home, at(500))
+	m.Unsubscribed(home)
+	m.NextRenewal(home, at(501))
+	m.Surveyed(at(501), at(501), confirm(home, other))
+	if update := m.Renewed(overtaken, registry(), at(502)); update.MemoryUntil != at(1000) {
+		t.Fatalf("%+v", update)
+	}
+}
+
 func TestAMemberThatHasLeftTakesNoLateGrant(t *testing.T) {
 	m := settled()
 	renewal := m.NextRenewal(home, at(1))
