@@ -37,6 +37,7 @@ type Feed struct {
 	followers atomic.Int64
 	wake      chan struct{}
 	offered   chan store.Page
+	dozers    dozers
 }
 
 type chainLink struct {
@@ -87,6 +88,7 @@ func (f *Feed) append(link *chainLink) {
 	last.next = link
 	f.newest.Store(link)
 	close(last.ready)
+	f.dozers.wake(link)
 }
 
 // Run reads the stream while there are followers, until the context ends.

@@ -1,8 +1,10 @@
 package feed_test
 
 import (
+	"slices"
 	"strconv"
 	"testing"
+	"time"
 
 	"github.com/sessiond/sessiond/internal/store"
 	"github.com/sessiond/sessiond/internal/testing/rig"
@@ -76,4 +78,68 @@ func TestOfferedEventsArriveOnceAndInOrderWhateverIsLostOrRepeated(t *testing.T)
 			}
 		}
 	}
+}
+
+func TestADozingFollowerWakesForItsOwnUsersAndInTimeToMissNothing(t *testing.T) {
+	p := parttest.New(t)
+	events := feed.New(p.Store, p.Gates.Misses)
+	p.Background(events.Run)
+	start, err := events.StreamStart(t.Context(), "")
+	rig.Must(t, err)
+	follower := events.Follow(start)
+	defer follower.Close()
+	announce := func(user string, count int) {
+		batch := slices.Repeat([]store.NewEvent{{Raw: `{"userId":"` + user + `"}`}}, count)
+		_, err := p.Store.Announce(t.Context(), store.Announcement{Events: batch})
+		rig.Must(t, err)
+		events.Poke()
+	}
+	read := func(count int) {
+		for count > 0 {
+			delivery, err := follower.Next(t.Context())
+			rig.Must(t, err)
+			count -= len(delivery.Events)
+		}
+	}
+	// doze returns once the follower is asleep. It may first have to read what the feed has only now appended.
+	doze := func() (asked chan string, woken chan struct{}) {
+		for {
+			asked, woken = make(chan string, 1), make(chan struct{})
+			go func() {
+				defer close(woken)
+				follower.Doze(t.Context(), func(user string) bool {
+					select {
+					case asked <- user:
+					default:
+					}
+					return user == "ann"
+				}, time.Hour)
+			}()
+			select {
+			case <-woken:
+				announce("bob", 1)
+				read(1)
+			case <-time.After(300 * time.Millisecond):
+				return asked, woken
+			}
+		}
+	}
+
+	asked, woken := doze()
+	announce("bob", 1)
+	rig.Receive(t, asked)
+	select {
+	case <-woken:
+		t.Fatal("it woke for another user")
+	case <-time.After(50 * time.Millisecond):
+	}
+	announce("ann", 1)
+	rig.Receive(t, woken)
+	read(2)
+
+	_, woken = doze()
+	const flood = 6000
+	announce("bob", flood)
+	rig.Receive(t, woken)
+	read(flood)
 }

@@ -77,7 +77,9 @@ func (l *Link) relay(ctx context.Context, number uint64, lastID string) error {
 	}
 	add(follower.Position(), "")
 	l.out.Flush()
+	wants := func(user string) bool { return l.watched.has(l.desk.userKey(user)) }
 	for {
+		follower.Doze(ctx, wants, positionEvery)
 		var delivery feed.Delivery
 		if delivery, err = follower.Next(ctx); err != nil {
 			return err
@@ -87,7 +89,7 @@ func (l *Link) relay(ctx context.Context, number uint64, lastID string) error {
 			l.out.Flush()
 		}
 		for _, event := range delivery.Events {
-			if l.watched.has(l.desk.userKey(gjson.Get(event.Raw, "userId").Str)) {
+			if wants(gjson.Get(event.Raw, "userId").Str) {
 				add(event.Position, event.Raw)
 				l.out.Flush()
 			}
