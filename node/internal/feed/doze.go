@@ -17,38 +17,42 @@ type dozers struct {
 }
 
 type dozer struct {
-	wants func(user string) bool
-	// since is the chain's count when the follower was last up to date.
-	since int
-	woken chan struct{}
+	// follower is moved on by wake, under the lock, while its own goroutine waits.
+	follower *Follower
+	wants    func(user string) bool
+	woken    chan struct{}
 }
 
-// Doze returns once Next may have something other than events that are not wanted,
-// or after the longest time. It skips no event. Wants must not block.
-func (f *Follower) Doze(ctx context.Context, wants func(user string) bool, longest time.Duration) {
-	if f.lost || f.behind {
-		return
-	}
-	d := &dozer{wants, f.link.count, make(chan struct{})}
-	f.feed.dozers.add(d)
-	defer f.feed.dozers.remove(d)
-	if f.link != f.feed.newest.Load() { // after add, so that nothing can come between
-		return
+// Doze passes over events that are not wanted, for the longest time at most. It reports
+// whether Next has something to return. Wants must not block.
+func (f *Follower) Doze(ctx context.Context, wants func(user string) bool, longest time.Duration) bool {
+	d := &dozer{f, wants, make(chan struct{})}
+	if f.lost || f.behind || !f.feed.dozers.add(d) {
+		return true
 	}
 	select {
 	case <-d.woken:
 	case <-time.After(longest):
 	case <-ctx.Done():
 	}
+	f.feed.dozers.remove(d)
+	return f.hasUnread() || ctx.Err() != nil
 }
 
-func (ds *dozers) add(d *dozer) {
+func (f *Follower) hasUnread() bool { return f.link != f.feed.newest.Load() }
+
+// add refuses a follower that has something to read, since its wake may be past.
+func (ds *dozers) add(d *dozer) bool {
 	ds.mu.Lock()
 	defer ds.mu.Unlock()
+	if d.follower.hasUnread() {
+		return false
+	}
 	if ds.all == nil {
 		ds.all = map[*dozer]struct{}{}
 	}
 	ds.all[d] = struct{}{}
+	return true
 }
 
 func (ds *dozers) remove(d *dozer) {
@@ -66,7 +70,11 @@ func (ds *dozers) wake(by *chainLink) {
 	ds.mu.Lock()
 	defer ds.mu.Unlock()
 	for d := range ds.all {
-		if by.err != nil || by.jumped || by.count-d.since > maxLag/4 || slices.ContainsFunc(users, d.wants) {
+		switch f := d.follower; {
+		case f.link == by: // it read this link before it dozed
+		case by.err == nil && by.page.After == f.at && !slices.ContainsFunc(users, d.wants):
+			f.link, f.at = by, by.page.End()
+		default:
 			close(d.woken)
 			delete(ds.all, d)
 		}

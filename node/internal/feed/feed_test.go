@@ -1,8 +1,10 @@
 package feed_test
 
 import (
+	"context"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -80,7 +82,7 @@ func TestOfferedEventsArriveOnceAndInOrderWhateverIsLostOrRepeated(t *testing.T)
 	}
 }
 
-func TestADozingFollowerWakesForItsOwnUsersAndInTimeToMissNothing(t *testing.T) {
+func TestADozingFollowerPassesOverOtherUsersEventsAndMissesNoneOfItsOwn(t *testing.T) {
 	p := parttest.New(t)
 	events := feed.New(p.Store, p.Gates.Misses)
 	p.Background(events.Run)
@@ -88,58 +90,43 @@ func TestADozingFollowerWakesForItsOwnUsersAndInTimeToMissNothing(t *testing.T) 
 	rig.Must(t, err)
 	follower := events.Follow(start)
 	defer follower.Close()
-	announce := func(user string, count int) {
-		batch := slices.Repeat([]store.NewEvent{{Raw: `{"userId":"` + user + `"}`}}, count)
-		_, err := p.Store.Announce(t.Context(), store.Announcement{Events: batch})
-		rig.Must(t, err)
-		events.Poke()
+
+	const rounds, othersInRound = 200, 30
+	event := func(user string, round int) store.NewEvent {
+		return store.NewEvent{Raw: `{"userId":"` + user + `","round":` + strconv.Itoa(round) + `}`}
 	}
-	read := func(count int) {
-		for count > 0 {
-			delivery, err := follower.Next(t.Context())
-			rig.Must(t, err)
-			count -= len(delivery.Events)
+	p.Background(func(ctx context.Context) {
+		for round := range rounds {
+			for _, batch := range [][]store.NewEvent{slices.Repeat([]store.NewEvent{event("bob", round)}, othersInRound), {event("ann", round)}} {
+				if _, err := p.Store.Announce(ctx, store.Announcement{Events: batch}); err != nil {
+					t.Error(err)
+				}
+				events.Poke()
+				time.Sleep(time.Millisecond)
+			}
 		}
-	}
-	// doze returns once the follower is asleep. It may first have to read what the feed has only now appended.
-	doze := func() (asked chan string, woken chan struct{}) {
-		for {
-			asked, woken = make(chan string, 1), make(chan struct{})
-			go func() {
-				defer close(woken)
-				follower.Doze(t.Context(), func(user string) bool {
-					select {
-					case asked <- user:
-					default:
-					}
-					return user == "ann"
-				}, time.Hour)
-			}()
-			select {
-			case <-woken:
-				announce("bob", 1)
-				read(1)
-			case <-time.After(300 * time.Millisecond):
-				return asked, woken
+	})
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	own, others := 0, 0
+	for own < rounds {
+		if !follower.Doze(ctx, func(user string) bool { return user == "ann" }, time.Hour) {
+			t.Fatal("it stopped dozing with nothing to read")
+		}
+		delivery, err := follower.Next(ctx)
+		rig.Must(t, err)
+		for _, got := range delivery.Events {
+			switch {
+			case strings.Contains(got.Raw, "bob"):
+				others++
+			case got.Raw == event("ann", own).Raw:
+				own++
+			default:
+				t.Fatalf("got %s in round %d", got.Raw, own)
 			}
 		}
 	}
-
-	asked, woken := doze()
-	announce("bob", 1)
-	rig.Receive(t, asked)
-	select {
-	case <-woken:
-		t.Fatal("it woke for another user")
-	case <-time.After(50 * time.Millisecond):
+	if others == rounds*othersInRound {
+		t.Fatal("it was given every event of the other user")
 	}
-	announce("ann", 1)
-	rig.Receive(t, woken)
-	read(2)
-
-	_, woken = doze()
-	const flood = 6000
-	announce("bob", flood)
-	rig.Receive(t, woken)
-	read(flood)
 }

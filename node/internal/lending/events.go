@@ -69,17 +69,23 @@ func (l *Link) relay(ctx context.Context, number uint64, lastID string) error {
 	}
 	follower := l.desk.cfg.Feed.Follow(start)
 	defer follower.Close()
+	var told store.Position
 	var toldAt mono.Time
 	add := func(at store.Position, event string) {
 		l.out.AwaitRoom()
 		l.out.Add(link.Message{Verb: link.Event, Number: number, Word: []byte(at.String()), Text: []byte(event)})
-		toldAt = mono.Now()
+		told, toldAt = at, mono.Now()
 	}
 	add(follower.Position(), "")
 	l.out.Flush()
 	wants := func(user string) bool { return l.watched.has(l.desk.userKey(user)) }
 	for {
-		follower.Doze(ctx, wants, positionEvery)
+		if follower.Position() != told && mono.Now().Sub(toldAt) >= positionEvery {
+			add(follower.Position(), "") // it can wait for the next grant
+		}
+		if !follower.Doze(ctx, wants, positionEvery) {
+			continue
+		}
 		var delivery feed.Delivery
 		if delivery, err = follower.Next(ctx); err != nil {
 			return err
@@ -93,9 +99,6 @@ func (l *Link) relay(ctx context.Context, number uint64, lastID string) error {
 				add(event.Position, event.Raw)
 				l.out.Flush()
 			}
-		}
-		if mono.Now().Sub(toldAt) > positionEvery {
-			add(delivery.End(), "") // it can wait for the next grant
 		}
 	}
 }
