@@ -3,6 +3,7 @@ package client
 import (
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -177,7 +178,7 @@ func milliseconds(count uint64) time.Duration {
 }
 
 func (c *connection) takeGrant(length time.Duration) error {
-	until, renewAt, asked := c.borrower.Granted(length)
+	until, renewAt, asked := c.borrower.Granted(length, rand.Float64()) //nolint:gosec // it only spreads load
 	if !asked {
 		return errors.New("it granted a lease that was not asked for")
 	}

@@ -6,7 +6,7 @@ import (
 	"github.com/sessiond/sessiond/internal/mono"
 )
 
-// A borrower renews when half of its lease is over, within these bounds.
+// A borrower renews before half of its lease is over, within these bounds.
 const (
 	shortestPause = 5 * time.Millisecond
 	longestPause  = 5 * time.Second
@@ -26,11 +26,15 @@ func (b *Borrower) Ask(now mono.Time) { b.asking, b.askedAt = true, now }
 
 // Granted returns the end of the lease, and when to renew it. It reports false for
 // a grant that was not asked for, which has no start to count from.
-func (b *Borrower) Granted(length time.Duration) (until, renewAt mono.Time, ok bool) {
+//
+// Chance is a random number from 0 to 1. All of a node's grants end when its own lease
+// does, so without it the node's clients would soon renew at the same instant.
+func (b *Borrower) Granted(length time.Duration, chance float64) (until, renewAt mono.Time, ok bool) {
 	pause := min(max(length/2, shortestPause), longestPause)
 	if length == 0 {
 		pause = refusedPause
 	}
+	pause -= time.Duration(chance * float64(pause) / 4)
 	ok, b.asking = b.asking, false
 	return b.askedAt.Add(length), b.askedAt.Add(pause), ok
 }

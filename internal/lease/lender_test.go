@@ -2,6 +2,7 @@ package lease_test
 
 import (
 	"maps"
+	"math/rand/v2"
 	"slices"
 	"testing"
 	"time"
@@ -41,7 +42,7 @@ func TestALentLeaseEndsBeforeTheLendersAndBeforeItsWaitOnAnyAllowedClock(t *test
 		rate := rapid.Float64Range(0.9901, 1.01).Draw(t, "the client's clock")
 		clientClock := func(node mono.Time) mono.Time { return at(0).Add(time.Duration(float64(node.Sub(at(0))) * rate)) }
 		borrower.Ask(clientClock(at(sent)))
-		until, _, _ := borrower.Granted(lender.Grant(ledger, at(received)))
+		until, _, _ := borrower.Granted(lender.Grant(ledger, at(received)), 0)
 		for what, end := range map[string]mono.Time{"its node's lease": at(max(1000, sent)), "its node's wait": ledger.Until()} {
 			if until > clientClock(end)+1 {
 				t.Fatalf("the client goes on for %v after %s", until.Sub(clientClock(end)), what)
@@ -53,9 +54,33 @@ func TestALentLeaseEndsBeforeTheLendersAndBeforeItsWaitOnAnyAllowedClock(t *test
 func TestAGrantThatWasNotAskedForIsRefused(t *testing.T) {
 	var borrower lease.Borrower
 	borrower.Ask(at(0))
-	_, _, first := borrower.Granted(time.Second)
-	if _, _, second := borrower.Granted(time.Hour); !first || second {
+	_, _, first := borrower.Granted(time.Second, 0)
+	if _, _, second := borrower.Granted(time.Hour, 0); !first || second {
 		t.Fatalf("the first grant counted: %v; the second: %v", first, second)
+	}
+}
+
+func TestClientsOfOneNodeDoNotComeToRenewTogether(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 0))
+	inEach10ms := map[time.Duration]int{}
+	const clients = 1000
+	for range clients {
+		var borrower lease.Borrower
+		now := at(random.IntN(250))
+		for now < at(10_000) {
+			// The node renews a lease of a second four times a second.
+			length := time.Second - now.Sub(at(0))%(250*time.Millisecond)
+			borrower.Ask(now)
+			_, renewAt, _ := borrower.Granted(length, random.Float64())
+			if renewAt > now.Add(length/2) {
+				t.Fatalf("a lease of %v is renewed after %v", length, renewAt.Sub(now))
+			}
+			now = renewAt
+		}
+		inEach10ms[now.Sub(at(0)).Truncate(10*time.Millisecond)]++
+	}
+	if most := slices.Max(slices.Collect(maps.Values(inEach10ms))); most > clients/10 {
+		t.Fatalf("%d of %d clients renew within 10 ms", most, clients)
 	}
 }
 

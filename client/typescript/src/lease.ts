@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { clearTimeout, setTimeout } from './timers';
 
-// A lease is renewed when half of it is over, within these bounds.
+// A lease is renewed before half of it is over, within these bounds.
 const SHORTEST_PAUSE_MS = 5;
 const LONGEST_PAUSE_MS = 5000;
 /** Follows a grant of nothing. */
@@ -41,7 +41,9 @@ export class Lease {
     this.usableUntil = lengthMs > 0 ? Infinity : 0;
     if (lengthMs > 0) this.wellUntil = this.until;
     const pause = lengthMs > 0 ? Math.min(Math.max(lengthMs / 2, SHORTEST_PAUSE_MS), LONGEST_PAUSE_MS) : REFUSED_PAUSE_MS;
-    this.#timer = setTimeout(() => this.renew(), Math.max(0, askedAt + pause - performance.now())).unref();
+    // All of a node's grants end when its own lease does. Without chance, its clients would soon renew at the same instant.
+    const renewAt = askedAt + pause * (1 - Math.random() / 4);
+    this.#timer = setTimeout(() => this.renew(), Math.max(0, renewAt - performance.now())).unref();
   }
 
   giveUp(): void {

@@ -96,7 +96,7 @@ func (l *gameLink) renew() {
 	l.ask(func(n *node) {
 		length := n.lender.Grant(l.ledger, n.clock())
 		l.tell(func() {
-			until, renewAt, _ := l.borrower.Granted(length)
+			until, renewAt, _ := l.borrower.Granted(length, l.game.w.random.Float64())
 			if l.leasedUntil = until; length > 0 {
 				l.wellUntil = until
 			}
