@@ -13,6 +13,8 @@ const (
 	linkedClients = 1000
 	// Each client holds this many sessions, and each session is held by one.
 	heldByEach = standardSessions / linkedClients
+	// linkRevocations ends every other session, which spares the watched ones.
+	linkRevocations = standardSessions / 2
 )
 
 type linksCase struct {
@@ -27,7 +29,7 @@ func (l *lab) links() {
 	cases := []*linksCase{
 		{name: "none"}, {name: "1,000", clients: linkedClients}, {name: "1,000, each with a watch", clients: linkedClients, watching: true},
 	}
-	for round := range min(l.rounds, 3) {
+	for round := range min(l.rounds, 5) {
 		for _, c := range cases {
 			progress("round %d: %s", round+1, c.name)
 			l.scoped(func() { l.revokeAmongLinks(c) })
@@ -57,14 +59,15 @@ func (l *lab) revokeAmongLinks(c *linksCase) {
 	time.Sleep(rest)
 	before, began := commands(), time.Now()
 	var took series
-	for i := range revocations {
+	for i := range linkRevocations {
+		player := sample(i%linkedClients*heldByEach + 2*(i/linkedClients))
 		asked := time.Now()
-		nodes[0].Admin("DELETE", "/v1/users/"+sample(i*heldByEach).UserID+"/sessions", "").Want(l, 200)
+		nodes[0].Admin("DELETE", "/v1/users/"+player.UserID+"/sessions", "").Want(l, 200)
 		took = append(took, time.Since(asked).Seconds()*1000)
 	}
 	restRate := (before - atRest) / rest.Seconds()
 	c.p50, c.p99, c.atRest = append(c.p50, took.median()), append(c.p99, took.quantile(0.99)), append(c.atRest, restRate)
-	c.commands = append(c.commands, (commands()-before-restRate*time.Since(began).Seconds())/revocations)
+	c.commands = append(c.commands, (commands()-before-restRate*time.Since(began).Seconds())/linkRevocations)
 	for i, sessions := range clients {
 		if _, err := sessions.Validate(context.Background(), token(i*heldByEach)); !client.ErrInvalid.Is(err) {
 			l.Fatalf("a client said %v of a revoked session", err)
