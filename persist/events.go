@@ -72,13 +72,25 @@ func (r eventStream) decodePage(from topology.Reply) (store.Page, error) {
 	return page, nil
 }
 
+// awaitNotices keeps a reader of the stream from getting ahead of the cache. A watch that
+// began between the two would miss the event, and be told from memory that its session is live.
+func (r eventStream) awaitNotices(ctx context.Context, read topology.Reply) error {
+	if err := read.From.AwaitHeard(ctx); err != nil {
+		return r.unavailable(err)
+	}
+	return nil
+}
+
 func (r eventStream) LastEvent(ctx context.Context) (store.Position, error) {
 	replies, err := r.exec(ctx, r.readNewest())
 	if err != nil {
 		return store.Position{}, err
 	}
 	newest, err := r.decodePage(replies[0])
-	return newest.End(), err
+	if err != nil {
+		return store.Position{}, err
+	}
+	return newest.End(), r.awaitNotices(ctx, replies[0])
 }
 
 func (r eventStream) Events(ctx context.Context, after store.Position) (store.Page, error) {
@@ -87,11 +99,14 @@ func (r eventStream) Events(ctx context.Context, after store.Position) (store.Pa
 		return store.Page{}, err
 	}
 	page, err := r.decodePage(replies[1])
-	if err != nil || len(page.Events) > 0 {
-		return page, err
+	if err == nil && len(page.Events) == 0 {
+		// Nothing is later, so the newest entry is the one asked about, unless a
+		// flush or failover lost that one.
+		page, err = r.decodePage(replies[0])
+		page = store.Page{After: page.End()}
 	}
-	// Nothing is later, so the newest entry is the one asked about, unless a
-	// flush or failover lost that one.
-	newest, err := r.decodePage(replies[0])
-	return store.Page{After: newest.End()}, err
+	if err == nil && page.End() != after {
+		err = r.awaitNotices(ctx, replies[0])
+	}
+	return page, err
 }

@@ -1,10 +1,12 @@
 package rig
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -17,6 +19,7 @@ type Link struct {
 	changed            *sync.Cond
 	delay              time.Duration
 	holdSent, holdBack bool
+	holdSubscribers    bool
 	entrances, exits   map[string]string
 	conns              map[net.Conn]bool
 }
@@ -69,7 +72,7 @@ func (l *Link) Dial(ctx context.Context, server string) (net.Conn, error) {
 func (l *Link) set(delay time.Duration, holdSent, holdBack bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.delay, l.holdSent, l.holdBack = delay, holdSent, holdBack
+	l.delay, l.holdSent, l.holdBack, l.holdSubscribers = delay, holdSent, holdBack, false
 	l.changed.Broadcast()
 }
 
@@ -78,6 +81,13 @@ func (l *Link) Delay(d time.Duration) { l.set(d, false, false) }
 
 // Stall holds what the node sends, what comes back, or both.
 func (l *Link) Stall(sent, back bool) { l.set(0, sent, back) }
+
+// StallSubscribers holds what comes back on the connections that have subscribed, and on no other.
+func (l *Link) StallSubscribers() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.holdSubscribers = true
+}
 
 // Heal releases what was held.
 func (l *Link) Heal() { l.set(0, false, false) }
@@ -112,11 +122,18 @@ func (l *Link) connect(near net.Conn, server string) {
 	l.mu.Lock()
 	l.conns[near], l.conns[far] = true, true
 	l.mu.Unlock()
-	go l.carry(near, far, &l.holdSent)
-	go l.carry(far, near, &l.holdBack)
+	var subscribed atomic.Bool
+	go l.carry(near, far, func(sent []byte) bool {
+		if bytes.Contains(sent, []byte("SSUBSCRIBE")) {
+			subscribed.Store(true)
+		}
+		return l.holdSent
+	})
+	go l.carry(far, near, func([]byte) bool { return l.holdBack || l.holdSubscribers && subscribed.Load() })
 }
 
-func (l *Link) carry(from, to net.Conn, held *bool) {
+// carry calls held under the lock.
+func (l *Link) carry(from, to net.Conn, held func([]byte) bool) {
 	type chunk struct {
 		bytes []byte
 		read  time.Time
@@ -135,7 +152,7 @@ func (l *Link) carry(from, to net.Conn, held *bool) {
 	}()
 	for c := range chunks {
 		l.mu.Lock()
-		for *held {
+		for held(c.bytes) {
 			l.changed.Wait()
 		}
 		due := c.read.Add(l.delay)

@@ -140,4 +140,7 @@ func (s *Shard) Control(commands ...[]string) []rueidis.RedisResult {
 	return s.control.client.DoMulti(s.life, built...)
 }
 
+// AwaitHeard returns once every invalidation and message that the master has sent so far was handled.
+func (s *Shard) AwaitHeard(ctx context.Context) error { return s.control.call(ctx, "PING").Error() }
+
 func (s *Shard) isOverdue() bool { return s.data.overdue.Load() != nil || s.surveyed.Load() }
