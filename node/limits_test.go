@@ -18,8 +18,8 @@ import (
 	"github.com/sessiond/sessiond/session"
 )
 
-// send writes the text on a new connection, and returns a reader of each reply's status and body.
-func (m *member) send(t *testing.T, text string) (next func() (int, string)) {
+// send writes the text on a new connection, and returns a reader of each reply.
+func (m *member) send(t *testing.T, text string) (next func() rig.Reply) {
 	conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", strings.TrimPrefix(m.URL, "http://"))
 	rig.Must(t, err)
 	t.Cleanup(func() { conn.Close() })
@@ -27,13 +27,13 @@ func (m *member) send(t *testing.T, text string) (next func() (int, string)) {
 	_, err = io.WriteString(conn, text)
 	rig.Must(t, err)
 	replies := bufio.NewReader(conn)
-	return func() (int, string) {
+	return func() rig.Reply {
 		reply, err := http.ReadResponse(replies, nil)
 		rig.Must(t, err)
 		defer func() { _ = reply.Body.Close() }()
 		body, err := io.ReadAll(reply.Body)
 		rig.Must(t, err)
-		return reply.StatusCode, string(body)
+		return rig.Reply{Status: reply.StatusCode, Header: reply.Header, Body: string(body)}
 	}
 }
 
@@ -44,12 +44,10 @@ func TestLargeChunkedAndPipelinedRequestsShareAConnectionAndTooManyLinesGet431(t
 		"POST /v1/auth"+head+"Transfer-Encoding: chunked\r\n\r\n1\r\nx\r\n0\r\n\r\n"+
 		"GET /v1/validate"+head+strings.Repeat("a:\r\n", 250)+"\r\n")
 	for range 3 {
-		status, body := next()
-		equal(t, "the status of "+body, status, 200)
+		next().Want(t, 200)
 	}
 	for _, before := range []string{"", "Transfer-Encoding: chunked\r\n\r\n0\r\n"} {
-		status, body := a.send(t, "POST /v1/auth"+head+before+strings.Repeat("a:\r\n", 600)+"\r\n")()
-		equal(t, "the status of "+body, status, 431)
+		a.raw(t, "POST /v1/auth"+head+before+strings.Repeat("a:\r\n", 600)+"\r\n").Want(t, 431)
 	}
 }
 
@@ -78,8 +76,7 @@ func TestTheLongestUnfinishedRequestIsToldToTryAgainAndNoBanIs(t *testing.T) {
 	_, _ = io.WriteString(lateBody, "}")
 	_ = lateBody.Close()
 	equal(t, "the status of a ban whose body came late", <-banned, 200)
-	status, body := first()
-	equal(t, "the status of "+body, status, 503)
+	body := first().Want(t, 503).Body
 	equal(t, "it names the cause", strings.Contains(body, "unfinished requests"), true)
 }
 

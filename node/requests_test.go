@@ -124,8 +124,7 @@ func TestBadInputNamesItsCauseAndChangesNothing(t *testing.T) {
 // raw sends bytes that net/http would not.
 func (m *member) raw(t *testing.T, request string) rig.Reply {
 	t.Helper()
-	status, body := m.send(t, request)()
-	return rig.Reply{Status: status, Body: body}
+	return m.send(t, request)()
 }
 
 func TestRequestsPastALimitAreRefusedWithoutReadingThemOrLoggingThem(t *testing.T) {
