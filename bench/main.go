@@ -31,6 +31,7 @@ var sections = []section{
 	{"handler", "The handler, in process", (*lab).handler},
 	{"commands", "Load on Redis", (*lab).commands},
 	{"scale", "More sessions", (*lab).scale},
+	{"growth", "The same work in a larger store", (*lab).growth},
 	{"activity", "Activity", (*lab).activity},
 	{"rotation", "Behind a round-robin balancer", (*lab).rotation},
 	{"misses", "Misses", (*lab).misses},
@@ -58,7 +59,7 @@ func run(args []string) error {
 	flags.StringVar(&l.charts, "charts", "", "write the charts to this directory")
 	flags.StringVar(&l.profile, "profile", "", "write the node's profiles from throughput and scale to this directory")
 	flags.StringVar(&l.buildFlag, "build-flag", "-pgo=auto", "flag for building the node")
-	sizes := flags.String("sessions", "10000,1000000", "the sizes that scale measures; each session takes 1.6 KB of this machine")
+	sizes := flags.String("sessions", "10000,1000000", "the sizes that scale, growth and people measure; each session takes 1.6 KB of this machine")
 	if err := flags.Parse(args); err != nil {
 		return err
 	}

@@ -118,6 +118,13 @@ func (c *contender) add(r reading) {
 	c.rate, c.serverCPU, c.redisCPU = append(c.rate, r.rate), append(c.serverCPU, r.serverCPU), append(c.redisCPU, r.redisCPU)
 }
 
+// avoidRepeats gives the next turn's logins new users, since a second session costs more than a first.
+func (c *contender) avoidRepeats(last reading) {
+	if c.load.kind == "login" {
+		c.load.first += int(last.requests) + 2*connections
+	}
+}
+
 // thrift is the ratio of rates that CPU time implies, Redis's included. Unlike the
 // measured one it holds when wrk, and not the server, is what limits the rate.
 func (c *contender) thrift(against *contender) (ratios series) {
@@ -129,11 +136,14 @@ func (c *contender) thrift(against *contender) (ratios series) {
 
 // takeTurns begins with a round that is not counted.
 func (l *lab) takeTurns(rounds int, contenders ...*contender) {
-	l.interleave(contenders)
+	for i, r := range l.interleave(contenders) {
+		contenders[i].avoidRepeats(r)
+	}
 	for round := range rounds {
 		progress("round %d of %d", round+1, rounds)
 		for i, r := range l.interleave(contenders) {
 			contenders[i].add(r)
+			contenders[i].avoidRepeats(r)
 		}
 	}
 }

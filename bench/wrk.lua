@@ -25,6 +25,8 @@ local make = {
     return post('/v1/validate/batch', '{"tokens":["' .. table.concat(tokens, '","') .. '"]}')
   end,
 }
+-- For a comparison with more sessions than can be prepared.
+make.unprepared = make.uniform
 
 function init(args)
   kind, format, count, first, key = args[1], args[2], tonumber(args[3]), tonumber(args[4]), args[5]
