@@ -14,26 +14,33 @@ import (
 	"github.com/sessiond/sessiond/node/internal/parttest"
 )
 
-func TestFollowersGetEveryEventInOrderFromWhereverTheyStart(t *testing.T) {
+func startFeed(t *testing.T) (*parttest.Parts, *feed.Feed) {
 	p := parttest.New(t)
 	events := feed.New(p.Store, p.Gates.Misses)
 	p.Background(events.Run)
-	follow := func(lastID string) *feed.Follower {
-		start, err := events.StreamStart(t.Context(), lastID)
-		rig.Must(t, err)
-		follower := events.Follow(start)
-		t.Cleanup(follower.Close)
-		return follower
-	}
+	return p, events
+}
+
+func follow(t *testing.T, events *feed.Feed, lastID string) *feed.Follower {
+	t.Helper()
+	start, err := events.StreamStart(t.Context(), lastID)
+	rig.Must(t, err)
+	follower := events.Follow(start)
+	t.Cleanup(follower.Close)
+	return follower
+}
+
+func TestFollowersGetEveryEventInOrderFromWhereverTheyStart(t *testing.T) {
+	p, events := startFeed(t)
 	const count = 3*store.PageSize + 1
-	early := follow("")
+	early := follow(t, events, "")
 	startID := early.Position().String()
 	for i := range count {
 		_, err := p.Store.Announce(t.Context(), store.Announcement{Events: []store.NewEvent{{Raw: strconv.Itoa(i)}}})
 		rig.Must(t, err)
 		events.Poke()
 	}
-	for _, follower := range []*feed.Follower{early, follow(startID)} {
+	for _, follower := range []*feed.Follower{early, follow(t, events, startID)} {
 		for next := 0; next < count; {
 			delivery, err := follower.Next(t.Context())
 			rig.Must(t, err)
@@ -45,19 +52,14 @@ func TestFollowersGetEveryEventInOrderFromWhereverTheyStart(t *testing.T) {
 			}
 		}
 	}
-	if delivery, _ := follow("nonsense").Next(t.Context()); !delivery.Reset {
+	if delivery, _ := follow(t, events, "nonsense").Next(t.Context()); !delivery.Reset {
 		t.Fatal("a follower that could not be placed was not told")
 	}
 }
 
 func TestOfferedEventsArriveOnceAndInOrderWhateverIsLostOrRepeated(t *testing.T) {
-	p := parttest.New(t)
-	events := feed.New(p.Store, p.Gates.Misses)
-	p.Background(events.Run)
-	start, err := events.StreamStart(t.Context(), "")
-	rig.Must(t, err)
-	follower := events.Follow(start)
-	defer follower.Close()
+	p, events := startFeed(t)
+	follower := follow(t, events, "")
 	var offers []store.Page
 	for i, next := 0, 0; i < 60; i++ {
 		after, _ := p.Store.LastEvent(t.Context())
@@ -83,13 +85,8 @@ func TestOfferedEventsArriveOnceAndInOrderWhateverIsLostOrRepeated(t *testing.T)
 }
 
 func TestADozingFollowerPassesOverOtherUsersEventsAndMissesNoneOfItsOwn(t *testing.T) {
-	p := parttest.New(t)
-	events := feed.New(p.Store, p.Gates.Misses)
-	p.Background(events.Run)
-	start, err := events.StreamStart(t.Context(), "")
-	rig.Must(t, err)
-	follower := events.Follow(start)
-	defer follower.Close()
+	p, events := startFeed(t)
+	follower := follow(t, events, "")
 
 	const rounds, othersInRound = 200, 30
 	event := func(user string, round int) store.NewEvent {

@@ -43,7 +43,7 @@ func (p *pool) CanFailOver() bool { return p.IsCluster() || p.cfg.Target.masterS
 // CatchUp returns once earlier invalidations have been handled, or it gives up.
 func (p *pool) CatchUp(ctx context.Context) {
 	answering := slices.DeleteFunc(p.view.Load().liveShards(), (*Shard).isOverdue)
-	inParallel(answering, func(_ int, s *Shard) { s.control.call(ctx, "PING") })
+	inParallel(answering, func(_ int, s *Shard) { _ = s.AwaitHeard(ctx) })
 }
 
 // adopt connects to a layout's masters and makes it current. It uses the shards
