@@ -22,7 +22,10 @@ func TestAnOutageDoesNotCountAsIdleTime(t *testing.T) {
 		a.link.Stall(true, true)
 		time.Sleep(idle * 3 / 2)
 		a.link.Heal()
-		rig.Eventually(t, "the node is ready", a.Ready)
+		// On a cluster, a node is ready before it has heard from every master.
+		rig.Eventually(t, "the node serves both users", func() bool {
+			return a.Ready() && a.Admin("GET", "/v1/users/leaving/sessions", "").Status != 503 && a.Validate(active.Token).Status != 503
+		})
 		equalLists(t, "listed after the outage", a.handles(t, "leaving"), leaving.Handle)
 		a.Validate(active.Token).Want(t, 200)
 
