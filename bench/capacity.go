@@ -40,7 +40,7 @@ func (l *lab) compareAtScale(bare, node *server, sessions int) {
 	hits, resident := hitRatio(), l.resident(node.process)
 	writeShare := (node.Metric(l, writes) - writesBefore) / (node.Metric(l, validations) - validationsBefore)
 	if l.profile != "" {
-		l.writeProfiles(node, load, "scale")
+		l.profileUnder(node, load, "scale")
 	}
 	var logins contender
 	for round := range 5 {

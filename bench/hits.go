@@ -44,14 +44,18 @@ func (l *lab) throughput() {
 	}
 	l.writeChart("throughput.svg", "Validations a second, as a share of bare fasthttp (median and quartiles)", "%.2f", bars)
 	if l.profile != "" {
-		l.writeProfiles(node.server, standardTraffic, "hits")
-		l.writeProfiles(batches.server, batches.load, "batches")
+		l.profileUnder(node.server, standardTraffic, "hits")
+		l.profileUnder(batches.server, batches.load, "batches")
 	}
 }
 
-func (l *lab) writeProfiles(node *server, kind traffic, name string) {
+func (l *lab) profileUnder(node *server, kind traffic, name string) {
+	l.writeProfiles(node, name, func(length time.Duration) { l.wrk(node, kind, length) })
+}
+
+func (l *lab) writeProfiles(node *server, name string, work func(time.Duration)) {
 	var load sync.WaitGroup
-	load.Go(func() { l.wrk(node, kind, 11*time.Second) })
+	load.Go(func() { work(11 * time.Second) })
 	defer load.Wait()
 	for suffix, path := range map[string]string{".cpu.pprof": "profile?seconds=10", ".heap.pprof": "heap"} {
 		profile := rig.API{URL: "http://" + node.pprof}.Call("GET", "/debug/pprof/"+path, "").Want(l, 200)
@@ -67,59 +71,16 @@ func standardValidations(rate float64) *lane {
 	return validations(rate, "bench", tokens)
 }
 
-// churn is as many logins as revocations a second. Each revocation ends the
-// session of the login before it.
-func churn(each float64) *lane {
-	return &lane{rate: 2 * each, request: func(n int) []byte {
-		const head = " HTTP/1.1\r\nHost: bench\r\nX-API-Key: " + rig.AdminKey + "\r\n"
-		if n%2 == 1 {
-			return fmt.Appendf(nil, "DELETE /v1/users/churn%03d/sessions"+head+"\r\n", n/2%100)
-		}
-		body := fmt.Sprintf(`{"userId":"churn%03d","ip":"203.0.113.77","userAgent":%q}`, n/2%100, userAgent)
-		return fmt.Appendf(nil, "POST /v1/sessions"+head+"Content-Length: %d\r\n\r\n%s", len(body), body)
-	}}
-}
-
 func (l *lab) paceOrFail(s *server, length time.Duration, lanes ...*lane) {
 	rig.Must(l, pace([]string{s.address}, length, func(int) {}, lanes...))
+	l.wantSuccess(s, lanes...)
+}
+
+func (l *lab) wantSuccess(s *server, lanes ...*lane) {
 	for _, lane := range lanes {
 		if lane.statuses[200]+lane.statuses[201] != len(lane.latencies) {
 			l.Fatalf("%s gave wrong replies: %v", s.name, lane.statuses)
 		}
-	}
-}
-
-func (l *lab) latency() {
-	bare, node := l.startPeer(floor, nil), l.startNode(l.seededRedis(standardSessions))
-	most := l.wrk(bare, standardTraffic, l.turn).rate
-	l.compareLatency(bare, node, most/2)
-	fmt.Println()
-	l.compareLatency(bare, node, most/4)
-}
-
-func (l *lab) compareLatency(bare, node *server, rate float64) {
-	cases := []struct {
-		server         *server
-		writes         float64
-		p50, p99, busy series
-	}{{server: bare, writes: 10}, {server: node, writes: 10}, {server: node, writes: 100}}
-	for round := range l.rounds {
-		progress("round %d of %d", round+1, l.rounds)
-		for i := range cases {
-			c, hits := &cases[i], standardValidations(rate)
-			l.paceOrFail(c.server, warmUp/2, standardValidations(rate), churn(c.writes))
-			serverBefore, redisBefore := l.spent(c.server)
-			l.paceOrFail(c.server, l.turn, hits, churn(c.writes))
-			serverAfter, redisAfter := l.spent(c.server)
-			c.p50, c.p99 = append(c.p50, hits.latencies.median()), append(c.p99, hits.latencies.quantile(0.99))
-			c.busy = append(c.busy, 100*float64(serverAfter-serverBefore+redisAfter-redisBefore)/float64(l.turn))
-		}
-	}
-	header(fmt.Sprintf("at %.0f validations/s", rate), "core in use, %", "p50, ms", "p99, ms", "p99 against the floor's")
-	row("floor | %.0f | %.3f | %v |", cases[0].busy.median(), cases[0].p50.median(), cases[0].p99)
-	for _, c := range cases[1:] {
-		row("sessiond, with activity writes, %.0f logins/s and as many revocations | %.0f | %.3f | %v | %v",
-			c.writes, c.busy.median(), c.p50.median(), c.p99, c.p99.over(cases[0].p99))
 	}
 }
 

@@ -29,6 +29,8 @@ type lab struct {
 	turn                       time.Duration
 	charts, profile, buildFlag string
 	sizes                      []int
+	// against is other builds of the node.
+	against []string
 
 	// scope owns the servers of the measurement under way.
 	scope                        *rig.Owner
@@ -106,8 +108,12 @@ func (l *lab) seededRedis(sessions int) *rig.Redis {
 }
 
 func (l *lab) startNode(redis *rig.Redis, flags ...string) *server {
+	return l.startBuild(l.pinnedNode, redis, flags...)
+}
+
+func (l *lab) startBuild(program string, redis *rig.Redis, flags ...string) *server {
 	pprof := rig.Loopback(rig.Port(l.scope))
-	n := rig.StartNode(l.scope, l.pinnedNode, append([]string{"--redis", redis.URL(), "--pprof-listen", pprof}, flags...)...)
+	n := rig.StartNode(l.scope, program, append([]string{"--redis", redis.URL(), "--pprof-listen", pprof}, flags...)...)
 	l.awaitCatalogue(n.API)
 	return &server{API: n.API, name: "sessiond", address: n.Address, process: n.Process, redis: redis, pprof: pprof}
 }

@@ -10,7 +10,9 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"os/exec"
 	"os/signal"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -37,6 +39,7 @@ var sections = []section{
 	{"misses", "Misses", (*lab).misses},
 	{"people", "Finding people", (*lab).people},
 	{"fleet", "Writes and the fleet", (*lab).fleet},
+	{"builds", "Against other builds", (*lab).builds},
 }
 
 func main() {
@@ -57,9 +60,17 @@ func run(args []string) error {
 	flags.IntVar(&l.rounds, "rounds", 21, "turns that each contender takes")
 	flags.DurationVar(&l.turn, "turn", time.Second, "length of a turn, in whole seconds")
 	flags.StringVar(&l.charts, "charts", "", "write the charts to this directory")
-	flags.StringVar(&l.profile, "profile", "", "write the node's profiles from throughput and scale to this directory")
+	flags.StringVar(&l.profile, "profile", "", "write the node's profiles from throughput, latency and scale to this directory")
 	flags.StringVar(&l.buildFlag, "build-flag", "-pgo=auto", "flag for building the node")
-	sizes := flags.String("sessions", "10000,1000000", "the sizes that scale, growth and people measure; each session takes 1.6 KB of this machine")
+	flags.Func("against", "another sessiond program for builds to measure; may be repeated", func(path string) error {
+		program, err := exec.LookPath(path)
+		if err == nil {
+			program, err = filepath.Abs(program)
+		}
+		l.against = append(l.against, program)
+		return err
+	})
+	sizes := flags.String("sessions", "10000,1000000", "the sizes that scale, growth, people and builds measure; each session takes 1.6 KB of this machine")
 	if err := flags.Parse(args); err != nil {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 	"net"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"syscall"
 	"time"
 )
@@ -30,8 +31,9 @@ type lane struct {
 	latencies series
 	statuses  map[int]int
 
-	sent       int
-	idle, busy []*socket
+	// sentBefore is the part of sent that earlier runs on these connections made.
+	sent, sentBefore int
+	idle, busy       []*socket
 }
 
 type socket struct {
@@ -62,20 +64,34 @@ func openSocket(address string) (*socket, error) {
 // pace calls eachSecond with the seconds that have passed.
 func pace(addresses []string, length time.Duration, eachSecond func(int), lanes ...*lane) error {
 	for _, l := range lanes {
-		l.statuses, l.latencies = map[int]int{}, make(series, 0, int(l.rate*length.Seconds())+1)
 		defer l.close()
-		if l.addresses == nil {
-			l.addresses = addresses
-		}
-		for i := range connections {
-			s, err := openSocket(l.addresses[i%len(l.addresses)])
-			if err != nil {
-				return err
-			}
-			l.idle = append(l.idle, s)
+		if err := l.open(addresses); err != nil {
+			return err
 		}
 	}
 	runtime.GC()
+	return paceOpen(length, eachSecond, lanes...)
+}
+
+func (l *lane) open(addresses []string) error {
+	if l.statuses = map[int]int{}; l.addresses == nil {
+		l.addresses = addresses
+	}
+	for i := range connections {
+		s, err := openSocket(l.addresses[i%len(l.addresses)])
+		if err != nil {
+			return err
+		}
+		l.idle = append(l.idle, s)
+	}
+	return nil
+}
+
+// paceOpen is pace for lanes that are open. It adds to their results.
+func paceOpen(length time.Duration, eachSecond func(int), lanes ...*lane) error {
+	for _, l := range lanes {
+		l.sentBefore, l.latencies = l.sent, slices.Grow(l.latencies, int(l.rate*length.Seconds())+1)
+	}
 	defer debug.SetGCPercent(debug.SetGCPercent(-1))
 	began, seconds := time.Now(), 0
 	for working := true; working; {
@@ -102,7 +118,9 @@ func (l *lane) close() {
 	}
 }
 
-func (l *lane) nextDue() time.Duration { return time.Duration(float64(l.sent) / l.rate * 1e9) }
+func (l *lane) nextDue() time.Duration {
+	return time.Duration(float64(l.sent-l.sentBefore) / l.rate * 1e9)
+}
 
 func (l *lane) step(began time.Time, length time.Duration) error {
 	for due := l.nextDue(); due < length && due <= time.Since(began) && len(l.idle) > 0; due = l.nextDue() {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 )
@@ -36,6 +37,12 @@ func (s series) times(factor float64) (scaled series) {
 // String is the median with the quartiles.
 func (s series) String() string {
 	return fmt.Sprintf("%.2f (%.2f to %.2f)", s.median(), s.quantile(0.25), s.quantile(0.75))
+}
+
+// medianWithin is the median with its 95% confidence interval, whatever the distribution.
+func (s series) medianWithin() string {
+	reach := min(0.5, 0.98/math.Sqrt(float64(len(s))))
+	return fmt.Sprintf("%.2f (%.2f to %.2f)", s.median(), s.quantile(0.5-reach), s.quantile(0.5+reach))
 }
 
 func header(columns ...string) {

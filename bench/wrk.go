@@ -3,6 +3,7 @@ package main
 import (
 	_ "embed"
 	"fmt"
+	"math/rand/v2"
 	"strconv"
 	"strings"
 	"syscall"
@@ -11,11 +12,7 @@ import (
 	"github.com/sessiond/sessiond/internal/testing/rig"
 )
 
-const (
-	connections = 64
-	// warmUp lets a node catch up on the activity that fell due while others had their turns.
-	warmUp = time.Second
-)
+const connections = 64
 
 //go:embed wrk.lua
 var wrkScript string
@@ -160,8 +157,9 @@ func (l *lab) interleave(contenders []*contender) (readings []reading) {
 		runs[i].process.Signal(syscall.SIGSTOP)
 	}
 	for range l.turn / slice {
-		for i, r := range runs {
-			began := time.Now()
+		// The order changes, since what one server has left to do falls into the next one's slice.
+		for _, i := range rand.Perm(len(runs)) {
+			r, began := runs[i], time.Now()
 			r.process.Signal(syscall.SIGCONT)
 			time.Sleep(slice)
 			r.process.Signal(syscall.SIGSTOP)

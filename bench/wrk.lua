@@ -1,6 +1,8 @@
 -- Arguments: the kind of request, the token format, the number of sessions, the
 -- first session, and the API key.
 local kind, format, count, first, key
+-- Each run's sequence begins elsewhere, so that it does not meet what the last one cached.
+local start
 local prepared, sent = {}, 0
 
 local function validation(i)
@@ -13,7 +15,9 @@ end
 
 local make = {
   uniform = function() return validation(math.random(count) - 1) end,
-  sequence = function() return validation(sent % count) end,
+  sequence = function() return validation((start + sent) % count) end,
+  -- As when a page that nobody has opened lately makes several requests.
+  bursts = function() return validation((start + math.floor(sent / 8)) % count) end,
   -- A log-uniform rank is Zipf's law with exponent 1.
   zipf = function() return validation(math.floor(count ^ math.random()) - 1) end,
   login = function() return post('/v1/sessions', '{"userId":' .. first + sent .. ',"ip":"203.0.113.77"}') end,
@@ -31,6 +35,7 @@ make.unprepared = make.uniform
 function init(args)
   kind, format, count, first, key = args[1], args[2], tonumber(args[3]), tonumber(args[4]), args[5]
   math.randomseed(os.time())
+  start = math.random(count)
   -- Building requests on the way would slow wrk, so do it first where they fit.
   if kind == 'batch' then
     for i = 1, 1000 do prepared[i] = make.batch() end
