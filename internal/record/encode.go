@@ -32,6 +32,9 @@ func (r *Record) times() Times {
 	return Times{r.CreatedAt.UnixMilli(), r.LastActivity.UnixMilli(), r.ExpiresAt.UnixMilli(), r.AuthenticatedAt().UnixMilli()}
 }
 
+// EndLength is how much EndReply appends, for years of four digits.
+const EndLength = len(`,"createdAt":"","lastActivity":"","expiresAt":"","authenticatedAt":""}`) + 4*len("2006-01-02T15:04:05.000Z")
+
 // EndReply follows AppendReplyHead.
 func (t Times) EndReply(dst []byte) []byte {
 	dst = appendTime(append(t.appendStored(dst), `","authenticatedAt":"`...), t.AuthenticatedAt)

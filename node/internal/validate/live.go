@@ -53,13 +53,13 @@ const (
 
 // AppendReply appends the JSON of a session.Session.
 func (l *Live) AppendReply(dst []byte) []byte {
-	const agentAndTimes = 304
-	dst = slices.Grow(dst, len(l.text)+agentAndTimes)
-	dst = append(append(dst, l.text[:l.identityEnd]...), l.text[l.restAt:l.agentAt]...)
+	identity, agent := l.text[:l.identityEnd], ""
 	if l.sharedAgent != nil {
-		dst = append(dst, *l.sharedAgent...)
+		agent = *l.sharedAgent
 	}
-	dst = append(dst, l.text[l.agentAt:]...)
+	dst = slices.Grow(dst, len(identity)+len(l.text[l.restAt:])+len(agent)+record.EndLength)
+	dst = append(append(dst, identity...), l.text[l.restAt:l.agentAt]...)
+	dst = append(append(dst, agent...), l.text[l.agentAt:]...)
 	times := record.Times{CreatedAt: l.createdAt, LastActivity: l.lastActivity.Load(), ExpiresAt: l.expiresAt, AuthenticatedAt: l.authenticatedAt}
 	return times.EndReply(dst)
 }

@@ -32,6 +32,11 @@ func TestAnEntryGivesItsRecordsReplyAndFieldsWhateverTheyHold(t *testing.T) {
 			if got, want := string(l.AppendReply(nil)), string(r.AppendReply(nil, handle)); got != want {
 				t.Fatalf("got  %.300s\nwant %.300s", got, want)
 			}
+			// Fasthttp throws away a buffer that has outgrown the usual reply, and the next hit would need another.
+			usual := min(r.CreatedAt.Year(), r.LastActivity.Year(), r.ExpiresAt.Year()) > 1970 && max(r.CreatedAt.Year(), r.LastActivity.Year(), r.ExpiresAt.Year()) < 9999
+			if room := make([]byte, 0, len(l.AppendReply(nil))); usual && cap(l.AppendReply(room)) != cap(room) {
+				t.Fatalf("a reply of %d bytes did not stay in a buffer of that size", cap(room))
+			}
 			if l.UserID() != r.UserID || l.SteamID() != r.SteamID || l.addresses() != r.KnownAddresses() || l.Handle() != handle.String() {
 				t.Fatalf("fields %q %q %.50q", l.UserID(), l.SteamID(), l.addresses())
 			}
