@@ -30,6 +30,8 @@ test: ## Everything that needs only Go and Redis
 	@scripts/need redis-server curl
 	@# The two slowest packages go first.
 	RAPID_SEED=$(SEED) FAULT_SEED=$(SEED) go test -race -count=1 -timeout 25m ./node ./internal/testing/faults ./...
+	@# This package makes other system calls when it is built with -race.
+	RAPID_SEED=$(SEED) go test -count=1 ./node/internal/socket
 
 test-e2e: ## The tests that need proxies, promtool, Node or Chromium
 	@scripts/need redis-server curl haproxy nginx caddy promtool node npm $(if $(CHROMIUM),,chromium)

@@ -8,6 +8,8 @@ import (
 	"os"
 	"sync/atomic"
 	"time"
+
+	"github.com/sessiond/sessiond/node/internal/socket"
 )
 
 // A server's own timeouts set three deadlines for every request, which cost as
@@ -34,9 +36,8 @@ const (
 
 // Conn is a connection whose server says when a request begins and ends.
 type Conn struct {
-	net.Conn
+	*socket.Conn
 	listener *Listener
-	eager    *eagerWriter
 	number   int64
 
 	displaced atomic.Bool
@@ -170,12 +171,12 @@ func (c *Conn) Write(p []byte) (written int, err error) {
 	if c.manual.Load() {
 		return c.Conn.Write(p)
 	}
-	if written = c.eager.write(p); written == len(p) {
+	if written = c.TryWrite(p); written == len(p) {
 		return written, nil
 	}
 	// The deadline may have passed while nothing was being written.
 	_ = c.SetWriteDeadline(time.Now().Add(tick))
-	if written += c.eager.write(p[written:]); written == len(p) {
+	if written += c.TryWrite(p[written:]); written == len(p) {
 		return written, nil
 	}
 	if c.Displaced() {

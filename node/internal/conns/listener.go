@@ -13,6 +13,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/sessiond/sessiond/node/internal/socket"
 )
 
 const (
@@ -71,7 +73,7 @@ func (l *Listener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Conn{Conn: inner, listener: l, eager: newEagerWriter(inner), number: l.accepted.Add(1)}
+	c := &Conn{Conn: socket.Wrap(inner), listener: l, number: l.accepted.Add(1)}
 	c.lastUsed.Store(c.number)
 	for waited := time.Duration(0); !l.admit(c, waited >= roomPatience); waited += roomPause {
 		time.Sleep(roomPause)
