@@ -4,6 +4,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/sessiond/sessiond/internal/testing/rig"
 )
 
 func TestALogoutThatFindsNoTraceStillWaitsForEveryNode(t *testing.T) {
@@ -17,6 +19,22 @@ func TestALogoutThatFindsNoTraceStillWaitsForEveryNode(t *testing.T) {
 		a.As(s.Token, "POST", "/v1/logout").Want(t, 204)
 		equal(t, "accepted", b.Validate(s.Token).Status == 200, false)
 	})
+}
+
+// On a cluster, tracking's news of a write comes from another master, and can come after the notice.
+func TestANoticeAloneDropsWhatItNames(t *testing.T) {
+	f := newFleet(t, "standalone")
+	a := f.start()
+	s := a.Login(t, "1")
+	for _, names := range []string{`"users":["1"]`, `"handles":["` + s.Handle + `"]`, `"everything":true`} {
+		a.Warm(t, s.Token)
+		before := a.Metric(t, "sessiond_cache_misses_total")
+		f.redis.Do("SPUBLISH", "sessiond:{fleet}:drop", `{"from":"another","barrier":1,`+names+`}`)
+		rig.Eventually(t, "a notice of "+names+" causes a miss", func() bool {
+			a.Validate(s.Token).Want(t, 200)
+			return a.Metric(t, "sessiond_cache_misses_total") > before
+		})
+	}
 }
 
 func TestTheFirstEventGivesTheStreamItsExpiry(t *testing.T) {

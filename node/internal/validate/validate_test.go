@@ -74,6 +74,9 @@ func TestMemoryIsTrustedOnlyWithinTheLease(t *testing.T) {
 		t.Fatal("a leased node asked the store")
 	}
 	b.TrustUntil(mono.Now())
+	if _, hit := b.FromMemory(b.token, netip.Addr{}, mono.Now()); hit {
+		t.Fatal("a link's check was answered from memory")
+	}
 	verdicts := make([]validate.Result, 1)
 	rig.Must(t, b.ValidateBatch(t.Context(), []session.Token{b.token}, verdicts, mono.Now()))
 	b.wantRefusal(validate.Verdict{Err: verdicts[0].Err})
