@@ -8,6 +8,8 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -121,21 +123,51 @@ func (c jammedConn) Write(p []byte) (int, error) {
 	return c.Conn.Write(p)
 }
 
-func TestABanDoesNotQueueBehindReads(t *testing.T) {
-	f, token := newFleet(t, "standalone"), session.NewToken().Secret()
+// startJamming returns a node whose connection to Redis sticks once it is to carry the text, until the test ends.
+func startJamming(t *testing.T, f *fleet, text string) (a *member, jammed chan struct{}) {
 	jammed, release := make(chan struct{}, 1), make(chan struct{})
-	defer close(release)
-	a := f.start(func(c *node.Config) {
+	a = f.start(func(c *node.Config) {
 		var err error
 		c.Store, err = persist.NewRedis(persist.RedisConfig{URL: f.redis.URL, Logger: c.Logger, Dial: func(ctx context.Context, address string) (net.Conn, error) {
 			conn, err := new(net.Dialer).DialContext(ctx, "tcp", address)
-			return jammedConn{conn, []byte(token), jammed, release}, err
+			return jammedConn{conn, []byte(text), jammed, release}, err
 		}})
 		rig.Must(t, err)
 	})
+	t.Cleanup(func() { close(release) })
+	return a, jammed
+}
+
+func TestABanDoesNotQueueBehindReads(t *testing.T) {
+	f, token := newFleet(t, "standalone"), session.NewToken().Secret()
+	a, jammed := startJamming(t, f, token)
 	a.Login(t, "1")
 	go a.Validate(token)
 	rig.Receive(t, jammed)
 	equal(t, "sessions ended", a.Admin("PUT", "/v1/users/1/ban", "").Want(t, 200).Field("revoked"), "1")
 	equalLists(t, "audit log", []string{f.redis.Do("LLEN", "sessiond:audit:1")}, "3")
+}
+
+func TestNoFloodOfLookUpsLeavesABanWithoutAPlace(t *testing.T) {
+	for name, route := range map[string]string{
+		"sessions": "/v1/users/popular/sessions", "ban": "/v1/users/popular/ban", "audit": "/v1/audit?userId=popular",
+	} {
+		t.Run(name, func(t *testing.T) {
+			a, _ := startJamming(t, newFleet(t, "standalone"), "popular")
+			a.Admin("PUT", "/v1/users/1/ban", "").Want(t, 200) // the wait of a new node is over
+			var flood sync.WaitGroup
+			var over atomic.Bool
+			defer flood.Wait()
+			defer over.Store(true)
+			for range 300 {
+				flood.Go(func() {
+					for !over.Load() {
+						a.Admin("GET", route, "")
+					}
+				})
+			}
+			rig.Eventually(t, "look-ups are shed", func() bool { return a.Metric(t, "sessiond_shed_total") > 0 })
+			a.Admin("PUT", "/v1/users/2/ban", "").Want(t, 200)
+		})
+	}
 }

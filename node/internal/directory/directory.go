@@ -32,7 +32,7 @@ func New(s store.Store, reader *records.Reader, log *audit.Log, people *catalogu
 
 // Sessions returns a user's live sessions, most recently active first.
 func (s *Directory) Sessions(ctx context.Context, user string) ([]session.Device, error) {
-	return s.list(ctx, s.gates.Admins, user, "")
+	return s.list(ctx, s.gates.Lookups, user, "")
 }
 
 // Devices is Sessions for the caller, with the caller's session marked.
@@ -146,19 +146,19 @@ func (s *Directory) stillLive(ctx context.Context, sessions []Named) ([]Fate, er
 
 // Nodes returns the live nodes.
 func (s *Directory) Nodes(ctx context.Context) ([]session.Node, error) {
-	if err := s.gates.Admins.Enter(); err != nil {
+	if err := s.gates.Lookups.Enter(); err != nil {
 		return nil, err
 	}
-	defer s.gates.Admins.Leave()
+	defer s.gates.Lookups.Leave()
 	return s.store.Nodes(ctx)
 }
 
 // BanOf returns the user's ban, or session.ErrNotBanned.
 func (s *Directory) BanOf(ctx context.Context, user string) (session.Ban, error) {
-	if err := s.gates.Admins.Enter(); err != nil {
+	if err := s.gates.Lookups.Enter(); err != nil {
 		return session.Ban{}, err
 	}
-	defer s.gates.Admins.Leave()
+	defer s.gates.Lookups.Leave()
 	bans, err := s.reader.Bans(ctx, user)
 	if err != nil {
 		return session.Ban{}, err
@@ -170,9 +170,9 @@ func (s *Directory) BanOf(ctx context.Context, user string) (session.Ban, error)
 
 // Audit returns a page of a user's audit log.
 func (s *Directory) Audit(ctx context.Context, user, cursor string, limit int) (session.AuditPage, error) {
-	if err := s.gates.Admins.Enter(); err != nil {
+	if err := s.gates.Lookups.Enter(); err != nil {
 		return session.AuditPage{}, err
 	}
-	defer s.gates.Admins.Leave()
+	defer s.gates.Lookups.Leave()
 	return s.audit.Page(ctx, user, cursor, limit)
 }

@@ -22,10 +22,10 @@ type Gate struct {
 	shed   *metrics.Counter
 }
 
-// Set has separate gates so that what anybody can send cannot hold up a ban.
+// Set has separate gates so that nothing but other bans and revocations can hold up a ban.
 type Set struct {
 	Misses, Batches, Players, Logins, Admins Gate
-	Searches, Erasures                       Gate
+	Lookups, Searches, Erasures              Gate
 	MissBytes, BatchBytes                    *Budget
 }
 
@@ -35,7 +35,7 @@ func NewSet(set *metrics.Set) Set {
 	of := func(places int) Gate { return Gate{make(chan struct{}, places), shed} }
 	return Set{
 		Misses: of(1024), Batches: of(32), Players: of(256), Logins: of(256), Admins: of(256),
-		Searches: of(32), Erasures: of(8),
+		Lookups: of(256), Searches: of(32), Erasures: of(8),
 		MissBytes: newBudget(shed), BatchBytes: newBudget(shed),
 	}
 }
