@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"runtime"
 	"strconv"
 	"time"
@@ -93,7 +92,7 @@ func (l *lab) latencyRound(cases []*tail, rate float64) {
 	}
 	runtime.GC()
 	for range l.turn / latencySlice {
-		for _, i := range rand.Perm(len(turns)) {
+		for _, i := range shuffled(len(turns)) {
 			l.paceSlice(turns[i])
 		}
 	}

@@ -157,8 +157,7 @@ func (l *lab) interleave(contenders []*contender) (readings []reading) {
 		runs[i].process.Signal(syscall.SIGSTOP)
 	}
 	for range l.turn / slice {
-		// The order changes, since what one server has left to do falls into the next one's slice.
-		for _, i := range rand.Perm(len(runs)) {
+		for _, i := range shuffled(len(runs)) {
 			r, began := runs[i], time.Now()
 			r.process.Signal(syscall.SIGCONT)
 			time.Sleep(slice)
@@ -176,3 +175,6 @@ func (l *lab) interleave(contenders []*contender) (readings []reading) {
 	}
 	return readings
 }
+
+// shuffled is an order for one turn each. It must vary, since what one server has left to do falls into the next one's turn.
+func shuffled(count int) []int { return rand.Perm(count) } //nolint:gosec // not a secret

@@ -9,6 +9,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -227,5 +228,57 @@ func TestNoFloodOfConnectionsHoldsUpABanOrPassesTheMemory(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestConnectionsThatNeverPauseCostNeitherABanNorTheLease(t *testing.T) {
+	const flooders = 256
+	t.Setenv("GOMAXPROCS", "1") // so that it takes no more of them on a larger machine
+	redis := rig.StartRedis(t)
+	n := startCapped(t, forCache(8)+forConnections(flooders, defaultLimit), redis, "--cache-size=8MiB")
+	stillWarm := warmCache(t, n, redis, 1000)
+	requests, until := []byte(strings.Repeat("GET /v1/validate HTTP/1.1\r\nHost: x\r\n\r\n", 2000)), time.Now().Add(4*time.Second)
+	var received atomic.Int64
+	banThroughout(t, n, func() {
+		rig.Together(flooders, func(int) {
+			conn, err := new(net.Dialer).DialContext(context.Background(), "tcp", n.Address)
+			if err != nil {
+				t.Error(err)
+				return
+			}
+			defer conn.Close()
+			_ = conn.SetDeadline(until)
+			go func() {
+				for err := error(nil); err == nil; {
+					_, err = conn.Write(requests)
+				}
+			}()
+			length, _ := io.Copy(io.Discard, conn)
+			received.Add(length)
+		})
+	})
+	if received.Load() == 0 {
+		t.Error("the flood got no reply")
+	}
+	stillWarm()
+}
+
+func TestSessionsInUseOutlastASweepOfMoreThanTheCacheHolds(t *testing.T) {
+	const sweeps = 3
+	redis := rig.StartRedis(t)
+	hot, cold := storeSessions(t, redis, 1000, ""), storeSessions(t, redis, 12_000, strconv.Quote(strings.Repeat("x", 8190)))
+	n := startCapped(t, forCache(32), redis, "--cache-size=32MiB")
+	batchOf(n, hot).Want(t, 200)
+	uses, misses := 0.0, 0.0
+	for range sweeps {
+		for batch := range slices.Chunk(cold, 1000) {
+			batchOf(n, batch).Want(t, 200)
+			before := n.Metric(t, "sessiond_cache_misses_total")
+			batchOf(n, hot).Want(t, 200)
+			uses, misses = uses+float64(len(hot)), misses+n.Metric(t, "sessiond_cache_misses_total")-before
+		}
+	}
+	if t.Logf("%.0f of %.0f uses were misses", misses, uses); misses > uses/10 {
+		t.Error("the sweep pushed out sessions that are used twelve times as often")
 	}
 }

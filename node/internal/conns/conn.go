@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net"
 	"os"
+	"runtime"
 	"sync/atomic"
 	"time"
 
@@ -57,6 +58,7 @@ type Conn struct {
 	fields              fields
 	expected, class     int
 	readTicks, received int
+	waitsBefore         uint32
 	// buffer lets the server wait for a request by reading one byte, with no buffer
 	// of its own, and still take a usual request in one system call.
 	unread []byte
@@ -105,6 +107,13 @@ func (c *Conn) End() {
 	c.busy, c.served = false, true
 	c.readTicks, c.received, c.expected, c.class = 0, 0, 0, 0
 	c.fields.endRequest()
+	// A peer that always has another request ready would get whole time slices, and
+	// with many such peers the lease and the bans would wait for seconds.
+	if waits := c.Waits(); waits != c.waitsBefore {
+		c.waitsBefore = waits
+	} else {
+		runtime.Gosched()
+	}
 }
 
 // Displaced reports whether the connection must close to make room. It takes nil too.

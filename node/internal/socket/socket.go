@@ -15,6 +15,7 @@ import (
 	"net"
 	"os"
 	"sync"
+	"sync/atomic"
 	"syscall"
 )
 
@@ -27,6 +28,7 @@ type Conn struct {
 	// raw is nil if the connection must be used as it is.
 	raw           syscall.RawConn
 	reads, writes calls
+	waits         atomic.Uint32
 }
 
 // calls keeps the arguments and results of one direction, so that a call allocates nothing.
@@ -46,10 +48,14 @@ func Wrap(conn net.Conn) *Conn {
 	}
 	c.reads.call = func(fd uintptr) bool {
 		r := &c.reads
-		for r.err = syscall.EINTR; r.err == syscall.EINTR; { //nolint:errorlint // never wrapped
+		for r.err = syscall.EINTR; errors.Is(r.err, syscall.EINTR); {
 			r.count, r.err = read(fd, r.buffer)
 		}
-		return r.err != syscall.EAGAIN //nolint:errorlint // never wrapped
+		if errors.Is(r.err, syscall.EAGAIN) {
+			c.waits.Add(1)
+			return false
+		}
+		return true
 	}
 	c.writes.call = func(fd uintptr) bool {
 		count, _ := write(fd, c.writes.buffer)
@@ -78,6 +84,9 @@ func (c *Conn) Read(p []byte) (int, error) {
 	}
 	return r.count, nil
 }
+
+// Waits counts the times that a read found nothing and had to wait, as far as that can be seen.
+func (c *Conn) Waits() uint32 { return c.waits.Load() }
 
 func (c *Conn) readError(cause error) error {
 	return &net.OpError{Op: "read", Net: "tcp", Source: c.LocalAddr(), Addr: c.RemoteAddr(), Err: cause}

@@ -19,7 +19,7 @@ import (
 func connected(t *testing.T) (ours *Conn, theirs *net.TCPConn) {
 	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	rig.Must(t, err)
-	defer listener.Close()
+	defer func() { _ = listener.Close() }()
 	theirs, err = net.DialTCP("tcp", nil, listener.Addr().(*net.TCPAddr))
 	rig.Must(t, err)
 	accepted, err := listener.Accept()
@@ -35,8 +35,7 @@ func TestEveryByteArrivesOnceAndInOrderWhateverTheSizes(t *testing.T) {
 	_, _ = rand.NewChaCha8([32]byte{}).Read(all)
 	rapid.Check(t, func(r *rapid.T) {
 		ours, theirs := connected(t)
-		defer ours.Close()
-		defer theirs.Close()
+		defer func() { _, _ = ours.Close(), theirs.Close() }()
 		sent := all[:size.Draw(r, "length")]
 		go func() {
 			back := make([]byte, len(sent))
