@@ -46,23 +46,26 @@ func Wrap(conn net.Conn) *Conn {
 	if tcp, ok := conn.(*net.TCPConn); ok && supported {
 		c.raw, _ = tcp.SyscallConn() // it fails only for a TCPConn that was never opened
 	}
-	c.reads.call = func(fd uintptr) bool {
-		r := &c.reads
-		for r.err = syscall.EINTR; errors.Is(r.err, syscall.EINTR); {
-			r.count, r.err = read(fd, r.buffer)
-		}
-		if errors.Is(r.err, syscall.EAGAIN) {
-			c.waits.Add(1)
-			return false
-		}
-		return true
-	}
+	c.reads.call = c.readOnce
 	c.writes.call = func(fd uintptr) bool {
 		count, _ := write(fd, c.writes.buffer)
 		c.writes.count = max(count, 0)
 		return true
 	}
 	return c
+}
+
+//nolint:errorlint // the errors are never wrapped, and errors.Is shows in a profile
+func (c *Conn) readOnce(fd uintptr) (done bool) {
+	r := &c.reads
+	for r.err = syscall.EINTR; r.err == syscall.EINTR; {
+		r.count, r.err = read(fd, r.buffer)
+	}
+	if r.err == syscall.EAGAIN {
+		c.waits.Add(1)
+		return false
+	}
+	return true
 }
 
 func (c *Conn) Read(p []byte) (int, error) {
