@@ -172,6 +172,16 @@ func TestALinkCarriesEventsFromWhereTheLastOneStopped(t *testing.T) {
 	first.Say("bye")
 }
 
+func TestAClosedLinkLeavesNoWatchedUserBehind(t *testing.T) {
+	a := newFleet(t, "embedded").start()
+	client := a.OpenLink(t, "")
+	client.Say("watch ann", "watch bob", "follow 1")
+	client.Hear("event 1 ")
+	equal(t, "watched users", a.Metric(t, "sessiond_watched_users"), 2)
+	client.Say("bye")
+	rig.Eventually(t, "they are forgotten", func() bool { return a.Metric(t, "sessiond_watched_users") == 0 })
+}
+
 func TestALinkThatHearsFewEventsLearnsItsPositionAndOneThatWatchesManyHearsAll(t *testing.T) {
 	t.Parallel()
 	a := newFleet(t, "embedded").start()

@@ -2,32 +2,39 @@ package feed
 
 import (
 	"context"
-	"slices"
+	"hash/maphash"
 	"sync"
 	"time"
 
 	"github.com/tidwall/gjson"
 )
 
-// dozers is the followers that want few of the events. Waking a thousand of them
-// for each one would slow the revocation that it reports.
+// dozers is the followers that want few of the events. Waking a thousand of them for
+// each one, or even asking them, would slow the revocation that it reports.
 type dozers struct {
-	mu  sync.Mutex
-	all map[*dozer]struct{}
+	seed maphash.Seed
+
+	mu     sync.Mutex
+	all    map[*dozer]struct{}
+	byUser map[userHash][]*Interest
+	// watchedUsers is the sum of the lengths in byUser.
+	watchedUsers int
+	// passed is the last link that the dozers are known not to want.
+	passed *chainLink
 }
 
 type dozer struct {
-	// follower is moved on by wake, under the lock, while its own goroutine waits.
+	// follower is moved on by rouse, under the lock, while its own goroutine waits.
 	follower *Follower
-	wants    func(user string) bool
+	interest *Interest
 	woken    chan struct{}
 }
 
 // Doze passes over events that are not wanted, for the longest time at most. It reports
-// whether Next has something to return. Wants must not block.
-func (f *Follower) Doze(ctx context.Context, wants func(user string) bool, longest time.Duration) bool {
-	d := &dozer{f, wants, make(chan struct{})}
-	if f.lost || f.behind || !f.feed.dozers.add(d) {
+// whether to call Next. Only one follower at a time may doze on an interest.
+func (f *Follower) Doze(ctx context.Context, wanted *Interest, longest time.Duration) bool {
+	ds, d := &f.feed.dozers, &dozer{f, wanted, make(chan struct{})}
+	if f.lost || f.behind || !ds.add(d) {
 		return true
 	}
 	select {
@@ -35,48 +42,46 @@ func (f *Follower) Doze(ctx context.Context, wants func(user string) bool, longe
 	case <-time.After(longest):
 	case <-ctx.Done():
 	}
-	f.feed.dozers.remove(d)
-	return f.hasUnread() || ctx.Err() != nil
+	ds.mu.Lock()
+	defer ds.mu.Unlock()
+	ds.rouse(d)
+	return f.link != ds.passed || ctx.Err() != nil
 }
 
-func (f *Follower) hasUnread() bool { return f.link != f.feed.newest.Load() }
-
-// add refuses a follower that has something to read, since its wake may be past.
+// add refuses a follower that is not exactly at the chain's end, since rouse would move it there.
 func (ds *dozers) add(d *dozer) bool {
 	ds.mu.Lock()
 	defer ds.mu.Unlock()
-	if d.follower.hasUnread() {
+	if d.follower.at != ds.passed.page.End() || d.interest.everybody.Load() {
 		return false
 	}
-	if ds.all == nil {
-		ds.all = map[*dozer]struct{}{}
-	}
-	ds.all[d] = struct{}{}
+	ds.all[d], d.interest.dozer = struct{}{}, d
 	return true
 }
 
-func (ds *dozers) remove(d *dozer) {
-	ds.mu.Lock()
-	defer ds.mu.Unlock()
+// rouse needs the lock. It takes nil, and a dozer that is awake already.
+func (ds *dozers) rouse(d *dozer) {
+	if _, dozing := ds.all[d]; !dozing {
+		return
+	}
+	d.follower.link, d.follower.at, d.interest.dozer = ds.passed, ds.passed.page.End(), nil
 	delete(ds.all, d)
+	close(d.woken)
 }
 
-// wake follows the appending of a link.
+// wake follows the appending of a link. Everybody must hear of a failure or a gap.
 func (ds *dozers) wake(by *chainLink) {
-	users := make([]string, len(by.page.Events))
-	for i, event := range by.page.Events {
-		users[i] = gjson.Get(event.Raw, "userId").Str
-	}
 	ds.mu.Lock()
 	defer ds.mu.Unlock()
-	for d := range ds.all {
-		switch f := d.follower; {
-		case f.link == by: // it read this link before it dozed
-		case by.err == nil && by.page.After == f.at && !slices.ContainsFunc(users, d.wants):
-			f.link, f.at = by, by.page.End()
-		default:
-			close(d.woken)
-			delete(ds.all, d)
+	if by.err != nil || by.page.After != ds.passed.page.End() {
+		for d := range ds.all {
+			ds.rouse(d)
 		}
 	}
+	for _, event := range by.page.Events {
+		for _, interest := range ds.byUser[ds.hash(gjson.Get(event.Raw, "userId").Str)] {
+			ds.rouse(interest.dozer)
+		}
+	}
+	ds.passed = by
 }

@@ -4,6 +4,7 @@ package feed
 import (
 	"context"
 	"errors"
+	"hash/maphash"
 	"sync/atomic"
 	"time"
 
@@ -55,6 +56,7 @@ type chainLink struct {
 func New(s Source, through gate.Gate) *Feed {
 	f := &Feed{store: s, gate: through, wake: make(chan struct{}, 1), offered: make(chan store.Page, store.PageSize)}
 	f.newest.Store(&chainLink{ready: make(chan struct{})})
+	f.dozers = dozers{seed: maphash.MakeSeed(), all: map[*dozer]struct{}{}, byUser: map[userHash][]*Interest{}, passed: f.newest.Load()}
 	return f
 }
 

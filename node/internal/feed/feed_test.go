@@ -86,7 +86,7 @@ func TestOfferedEventsArriveOnceAndInOrderWhateverIsLostOrRepeated(t *testing.T)
 
 func TestADozingFollowerPassesOverOtherUsersEventsAndMissesNoneOfItsOwn(t *testing.T) {
 	p, events := startFeed(t)
-	follower := follow(t, events, "")
+	follower, wanted := follow(t, events, ""), interestIn(t, events, "ann")
 
 	const rounds, othersInRound = 200, 30
 	event := func(user string, round int) store.NewEvent {
@@ -107,7 +107,7 @@ func TestADozingFollowerPassesOverOtherUsersEventsAndMissesNoneOfItsOwn(t *testi
 	defer cancel()
 	own, others := 0, 0
 	for own < rounds {
-		if !follower.Doze(ctx, func(user string) bool { return user == "ann" }, time.Hour) {
+		if !follower.Doze(ctx, wanted, time.Hour) {
 			t.Fatal("it stopped dozing with nothing to read")
 		}
 		delivery, err := follower.Next(ctx)

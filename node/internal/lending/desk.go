@@ -61,6 +61,7 @@ func New(cfg Config) *Desk {
 	}
 	cfg.Metrics.NewGauge("sessiond_links", func() float64 { return float64(d.counts().Clients) })
 	cfg.Metrics.NewGauge("sessiond_loans", func() float64 { return float64(d.counts().Loans) })
+	cfg.Metrics.NewGauge("sessiond_watched_users", func() float64 { return float64(cfg.Feed.WatchedUsers()) })
 	return d
 }
 

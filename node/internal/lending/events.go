@@ -78,12 +78,11 @@ func (l *Link) relay(ctx context.Context, number uint64, lastID string) error {
 	}
 	add(follower.Position(), "")
 	l.out.Flush()
-	wants := func(user string) bool { return l.watched.has(l.desk.userKey(user)) }
 	for {
 		if follower.Position() != told && mono.Now().Sub(toldAt) >= positionEvery {
 			add(follower.Position(), "") // it can wait for the next grant
 		}
-		if !follower.Doze(ctx, wants, positionEvery) {
+		if !follower.Doze(ctx, l.watched, positionEvery) {
 			continue
 		}
 		var delivery feed.Delivery
@@ -95,7 +94,7 @@ func (l *Link) relay(ctx context.Context, number uint64, lastID string) error {
 			l.out.Flush()
 		}
 		for _, event := range delivery.Events {
-			if wants(gjson.Get(event.Raw, "userId").Str) {
+			if l.watched.Has(gjson.Get(event.Raw, "userId").Str) {
 				add(event.Position, event.Raw)
 				l.out.Flush()
 			}

@@ -11,6 +11,7 @@ import (
 	"github.com/sessiond/sessiond/internal/store"
 	"github.com/sessiond/sessiond/internal/testing/rig"
 	"github.com/sessiond/sessiond/node/internal/activity"
+	"github.com/sessiond/sessiond/node/internal/feed"
 	"github.com/sessiond/sessiond/node/internal/lending"
 	"github.com/sessiond/sessiond/node/internal/parttest"
 	"github.com/sessiond/sessiond/node/internal/upkeep"
@@ -46,7 +47,7 @@ func newDesk(t *testing.T) (*parttest.Parts, *validate.Validator, *lending.Desk)
 	})
 	rig.Must(t, err)
 	validator.TrustUntil(mono.Never)
-	desk := lending.New(lending.Config{MaxLoans: 10, Validator: validator, Logger: p.Logger, Metrics: p.Metrics})
+	desk := lending.New(lending.Config{MaxLoans: 10, Validator: validator, Feed: feed.New(p.Store, p.Gates.Misses), Logger: p.Logger, Metrics: p.Metrics})
 	desk.TrustUntil(mono.Never)
 	return p, validator, desk
 }

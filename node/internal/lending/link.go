@@ -11,6 +11,7 @@ import (
 	"github.com/sessiond/sessiond/internal/link"
 	"github.com/sessiond/sessiond/internal/mono"
 	"github.com/sessiond/sessiond/internal/store"
+	"github.com/sessiond/sessiond/node/internal/feed"
 	"github.com/sessiond/sessiond/session"
 )
 
@@ -42,7 +43,7 @@ type Link struct {
 	ledger  *lease.Ledger[*Link]
 	workers sync.WaitGroup
 	misses  misses
-	watched watched
+	watched *feed.Interest
 
 	// These belong to the goroutine that reads.
 	reply     []byte
@@ -81,6 +82,7 @@ func (d *Desk) Serve(ctx context.Context, socket Socket, peer Peer) {
 		l.out.Send(bye("the node is shutting down"))
 		time.AfterFunc(goodbyePatience, socket.Close)
 	})
+	defer l.watched.Close()
 	defer l.workers.Wait()
 	defer l.recover()
 	defer func() {
@@ -101,7 +103,7 @@ func (d *Desk) open(peer Peer) *Link {
 	if d.lender.Ledgers() >= MaxLinks {
 		return nil
 	}
-	l := &Link{desk: d, peer: peer, out: link.NewOutbox()}
+	l := &Link{desk: d, peer: peer, out: link.NewOutbox(), watched: d.cfg.Feed.NewInterest()}
 	l.ledger = d.lender.Open(l)
 	return l
 }
@@ -165,9 +167,9 @@ func (l *Link) obey(m *link.Message) error {
 	case link.Unfollow:
 		l.following.stopIf(m.Number)
 	case link.Watch:
-		l.watched.add(l.desk.userKey(string(m.Text)))
+		l.watched.Add(string(m.Text))
 	case link.Unwatch:
-		l.watched.remove(l.desk.userKey(string(m.Text)))
+		l.watched.Remove(string(m.Text))
 	case link.Bye:
 		return errBye
 	default:

@@ -1,0 +1,106 @@
+package feed
+
+import (
+	"hash/maphash"
+	"slices"
+	"sync/atomic"
+)
+
+// Past either limit, a listener gets every event. One that watches so many users wants many of them anyway.
+const (
+	maxUsersOfOne = 4096
+	maxUsersOfAll = 1 << 19
+)
+
+// userHash stands for a user. A collision only gives a listener an event too many.
+type userHash uint64
+
+// Interest is the users whose events one listener wants. It may outlast the listener's followers.
+type Interest struct {
+	dozers    *dozers
+	everybody atomic.Bool
+
+	// These need the dozers' lock.
+	users map[userHash]struct{}
+	dozer *dozer
+}
+
+// NewInterest returns an interest in nobody, which the caller must Close.
+func (f *Feed) NewInterest() *Interest { return &Interest{dozers: &f.dozers} }
+
+// WatchedUsers is the sum over all interests.
+func (f *Feed) WatchedUsers() int {
+	f.dozers.mu.Lock()
+	defer f.dozers.mu.Unlock()
+	return f.dozers.watchedUsers
+}
+
+func (ds *dozers) hash(user string) userHash { return userHash(maphash.String(ds.seed, user)) }
+
+// Add holds for every event that reaches the feed from now on.
+func (in *Interest) Add(user string) {
+	ds, key := in.dozers, in.dozers.hash(user)
+	ds.mu.Lock()
+	defer ds.mu.Unlock()
+	if _, found := in.users[key]; found || in.everybody.Load() {
+		return
+	}
+	if len(in.users) == maxUsersOfOne || ds.watchedUsers == maxUsersOfAll {
+		in.everybody.Store(true)
+		in.removeAll()
+		ds.rouse(in.dozer)
+		return
+	}
+	if in.users == nil {
+		in.users = map[userHash]struct{}{}
+	}
+	in.users[key], ds.byUser[key] = struct{}{}, append(ds.byUser[key], in)
+	ds.watchedUsers++
+}
+
+// Remove takes a user that was never added too.
+func (in *Interest) Remove(user string) {
+	in.dozers.mu.Lock()
+	defer in.dozers.mu.Unlock()
+	in.remove(in.dozers.hash(user))
+}
+
+// Has reports whether the user's events are wanted.
+func (in *Interest) Has(user string) bool {
+	if in.everybody.Load() {
+		return true
+	}
+	in.dozers.mu.Lock()
+	defer in.dozers.mu.Unlock()
+	_, found := in.users[in.dozers.hash(user)]
+	return found || in.everybody.Load()
+}
+
+// Close frees the room that the users take.
+func (in *Interest) Close() {
+	in.dozers.mu.Lock()
+	defer in.dozers.mu.Unlock()
+	in.removeAll()
+}
+
+func (in *Interest) removeAll() {
+	for key := range in.users {
+		in.remove(key)
+	}
+	in.users = nil
+}
+
+func (in *Interest) remove(key userHash) {
+	if _, found := in.users[key]; !found {
+		return
+	}
+	ds := in.dozers
+	delete(in.users, key)
+	ds.watchedUsers--
+	// A copy, since a list that was once long would otherwise keep its room.
+	if others := slices.DeleteFunc(ds.byUser[key], func(other *Interest) bool { return other == in }); len(others) > 0 {
+		ds.byUser[key] = slices.Clone(others)
+	} else {
+		delete(ds.byUser, key)
+	}
+}
