@@ -22,6 +22,8 @@ type linksCase struct {
 	clients                    int
 	watching                   bool
 	p50, p99, commands, atRest series
+	// nodeCPU is what all three nodes spend for one revocation, in µs.
+	nodeCPU series
 }
 
 // links shares both cores among three nodes, their Redis, the revoker and all the clients.
@@ -29,15 +31,15 @@ func (l *lab) links() {
 	cases := []*linksCase{
 		{name: "none"}, {name: "1,000", clients: linkedClients}, {name: "1,000, each with a watch", clients: linkedClients, watching: true},
 	}
-	for round := range min(l.rounds, 5) {
+	for round := range min(l.rounds, 15) {
 		for _, c := range cases {
 			progress("round %d: %s", round+1, c.name)
 			l.scoped(func() { l.revokeAmongLinks(c) })
 		}
 	}
-	header("linked clients", "revoke p50, ms", "revoke p99, ms", "p99 against none", "Redis commands a revocation", "Redis commands/s at rest")
+	header("linked clients", "revoke p50, ms", "revoke p99, ms", "p99 against none", "nodes' CPU a revocation, µs", "Redis commands a revocation", "Redis commands/s at rest")
 	for _, c := range cases {
-		row("%s | %.2f | %v | %v | %.1f | %.0f", c.name, c.p50.median(), c.p99, c.p99.over(cases[0].p99), c.commands.median(), c.atRest.median())
+		row("%s | %.2f | %v | %v | %.0f | %.1f | %.0f", c.name, c.p50.median(), c.p99, c.p99.over(cases[0].p99), c.nodeCPU.median(), c.commands.median(), c.atRest.median())
 	}
 }
 
@@ -57,7 +59,13 @@ func (l *lab) revokeAmongLinks(c *linksCase) {
 	commands := func() float64 { return number(redis.Info("total_commands_processed")) }
 	atRest := commands()
 	time.Sleep(rest)
-	before, began := commands(), time.Now()
+	nodeCPU := func() (total time.Duration) {
+		for _, node := range nodes {
+			total += l.cpu(node.Process)
+		}
+		return total
+	}
+	before, cpuBefore, began := commands(), nodeCPU(), time.Now()
 	var took series
 	for i := range linkRevocations {
 		player := sample(i%linkedClients*heldByEach + 2*(i/linkedClients))
@@ -65,6 +73,7 @@ func (l *lab) revokeAmongLinks(c *linksCase) {
 		nodes[0].Admin("DELETE", "/v1/users/"+player.UserID+"/sessions", "").Want(l, 200)
 		took = append(took, time.Since(asked).Seconds()*1000)
 	}
+	c.nodeCPU = append(c.nodeCPU, float64((nodeCPU()-cpuBefore).Microseconds())/linkRevocations)
 	restRate := (before - atRest) / rest.Seconds()
 	c.p50, c.p99, c.atRest = append(c.p50, took.median()), append(c.p99, took.quantile(0.99)), append(c.atRest, restRate)
 	c.commands = append(c.commands, (commands()-before-restRate*time.Since(began).Seconds())/linkRevocations)
