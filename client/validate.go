@@ -65,12 +65,7 @@ func (c *Client) ask(ctx context.Context, token, ip string, now mono.Time) (sess
 	} else if strings.ContainsFunc(ip, unicode.IsControl) {
 		return session.Session{}, session.ErrBadRequest.Withf("the player's address has control characters")
 	}
-	return c.awaitOrAsk(ctx, c.links.get(now).send(token, ip, now), token, ip)
-}
-
-// awaitOrAsk takes nil for a check that could not be sent.
-func (c *Client) awaitOrAsk(ctx context.Context, sent *check, token, ip string) (session.Session, error) {
-	if sent != nil {
+	if sent := c.links.get(now).send(token, ip, now); sent != nil {
 		if s, err := sent.await(ctx); err != errUnanswered { //nolint:errorlint // it is never wrapped
 			return s, err
 		}

@@ -40,17 +40,42 @@ func (c *Client) Watch(ctx context.Context, token string) (watched context.Conte
 	}
 	watched, cancel := context.WithCancelCause(ctx)
 	w := &watch{token: parsed.Secret(), user: results[0].UserID, handle: parsed.Handle().String(), cancel: cancel}
+	named := *w
 	underWay := c.watcher.add(c, w)
 	context.AfterFunc(watched, func() { c.watcher.remove(w) })
 	// An ending may have fallen between the check and the watch. Asking the node again
 	// finds it, and so does the recheck at the start of the events.
 	if underWay {
-		if _, err = c.awaitOrAsk(ctx, c.links.current.Load().confirm(token), token, ""); err != nil {
+		if err = c.confirm(ctx, named); err != nil {
 			cancel(err)
 			return nil, nil, cmp.Or(stockRefusal(err), err)
 		}
 	}
 	return watched, func() { cancel(nil) }, nil
+}
+
+// confirm believes the memory only of the node that gives the events. Any other may
+// have yet to hear of an ending whose event has gone by.
+func (c *Client) confirm(ctx context.Context, w watch) error {
+	if sent := c.links.current.Load().confirm(w.token); sent != nil {
+		if _, err := sent.await(ctx); err != errUnanswered { //nolint:errorlint // it is never wrapped
+			return err
+		}
+	}
+	fates, err := c.askStore(ctx, []watch{w})
+	if err != nil || fates[0].Valid {
+		return err
+	}
+	_, err = c.askOverHTTP(ctx, w.token, "") // it knows a ban from another ending
+	return cmp.Or[error](stockRefusal(err), ErrInvalid)
+}
+
+func (c *Client) askStore(ctx context.Context, watches []watch) ([]verdict, error) {
+	named := make([]map[string]string, len(watches))
+	for i, w := range watches {
+		named[i] = map[string]string{"userId": w.user, "handle": w.handle}
+	}
+	return c.batch(ctx, "/v1/validate/handles", map[string]any{"sessions": named}, len(watches))
 }
 
 func (c *Client) followForWatches(ctx context.Context, started *atomic.Bool, recheck chan<- struct{}) {
@@ -106,14 +131,16 @@ func (c *Client) followAnyhow(ctx context.Context, after string, hear func(sessi
 }
 
 func (c *Client) recheckWatches(ctx context.Context, now <-chan struct{}) {
-	for pause := c.cfg.RecheckInterval; ; {
+	for pause, missedEvents := c.cfg.RecheckInterval, false; ; {
 		select {
 		case <-now:
+			missedEvents = true
 		case <-time.After(pause):
 		case <-ctx.Done():
 			return
 		}
-		dead, followed, err := c.findDead(ctx)
+		dead, followed, err := c.findDead(ctx, missedEvents)
+		missedEvents = missedEvents && err != nil
 		// The end of a session that we have only now caught up with may have passed us.
 		if pause = c.cfg.RecheckInterval; err != nil || followed {
 			pause = min(pause, recheckRetry)
@@ -127,8 +154,9 @@ func (c *Client) recheckWatches(ctx context.Context, now <-chan struct{}) {
 }
 
 // findDead follows the rotations that the stream has not reported. It returns
-// what it learned even if part of the work failed.
-func (c *Client) findDead(ctx context.Context) (dead map[string]error, followed bool, err error) {
+// what it learned even if part of the work failed. After missed events it believes
+// only the store, since the node that answers may have yet to hear of them.
+func (c *Client) findDead(ctx context.Context, missedEvents bool) (dead map[string]error, followed bool, err error) {
 	dead = map[string]error{}
 	withToken, byHandle := c.watcher.snapshot()
 	for chunk := range slices.Chunk(withToken, maxBatch) {
@@ -140,20 +168,16 @@ func (c *Client) findDead(ctx context.Context) (dead map[string]error, followed 
 		err = errors.Join(err, failure)
 		for i, result := range results {
 			switch w := chunk[i]; {
-			case result.Err == nil:
-			case errors.Is(result.Err, ErrInvalid):
-				byHandle = append(byHandle, w) // the token may only have been rotated
+			case result.Err == nil && !missedEvents:
+			case result.Err == nil || errors.Is(result.Err, ErrInvalid): // the token may only have been rotated
+				byHandle = append(byHandle, w)
 			default:
 				dead[w.handle] = result.Err
 			}
 		}
 	}
 	for chunk := range slices.Chunk(byHandle, maxHandles) {
-		named := make([]map[string]string, len(chunk))
-		for i, w := range chunk {
-			named[i] = map[string]string{"userId": w.user, "handle": w.handle}
-		}
-		verdicts, failure := c.batch(ctx, "/v1/validate/handles", map[string]any{"sessions": named}, len(chunk))
+		verdicts, failure := c.askStore(ctx, chunk)
 		err = errors.Join(err, failure)
 		for i, v := range verdicts {
 			if w := chunk[i]; v.NewHandle != "" {

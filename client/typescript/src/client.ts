@@ -34,7 +34,11 @@ export class SessiondClient {
     this.#links = new Linker(urls, { apiKey, localCache, agent, timeoutMs }, (base) => this.#transport.avoid(base));
     this.#watcher = new Watcher({
       validateBatch: (tokens) => this.validateBatch(tokens),
-      confirm: async (token) => this.#orOverHttp(await this.#links.current?.checks.confirm(token), token, ''),
+      confirmOnLink: async (token) => {
+        const verdict = await this.#links.current?.checks.confirm(token);
+        if (verdict instanceof SessiondError) throw verdict;
+        return verdict !== undefined;
+      },
       fates: (sessions) => this.#fates(sessions),
       follow: (after, signal, hear) => this.#follow(after, signal, hear),
     }, recheckMs);

@@ -28,8 +28,9 @@ export interface Audience {
 /** What a watcher needs of its client. */
 export interface Fleet {
   validateBatch(tokens: string[]): Promise<BatchResult[]>;
-  /** Rejects unless a node says that the session is live. It does not use the local cache. */
-  confirm(token: string): Promise<unknown>;
+  /** Asks the link's node, and not the local cache. It rejects a session that has ended, and gives false if there is no verdict. */
+  confirmOnLink(token: string): Promise<boolean>;
+  /** The store answers it, not a node's memory. */
   fates(sessions: Named[]): Promise<Fate[]>;
   /** Settles when the events stop coming. */
   follow(after: string, signal: AbortSignal, hear: (event: Heard) => void): Promise<void>;
@@ -65,6 +66,8 @@ export class Watcher {
   #running = new AbortController();
   #following = new AbortController();
   #mayFollow = true;
+  /** The next recheck is to believe only the store, since the node that answers may have yet to hear of those events. */
+  #missedEvents = false;
   /** Aborting it makes the next recheck begin at once. */
   #resting = new AbortController();
 
@@ -84,7 +87,7 @@ export class Watcher {
     try {
       // An ending may have fallen between the check and the watch. Asking the node again
       // finds it, and so does the recheck at the start of the events.
-      if (this.#underWay) await this.#fleet.confirm(token);
+      if (this.#underWay) await this.#confirm(token, { userId: watched.userId, handle: watched.handle });
       watched.ending.signal.throwIfAborted();
     } catch (error) {
       this.#remove(watched);
@@ -104,6 +107,13 @@ export class Watcher {
     if (this.#audience === audience) return;
     this.#audience = audience;
     for (const userId of this.#byUser.keys()) audience.tell('watch', userId);
+  }
+
+  /** Believes the memory only of the node that gives the events. Any other may have yet to hear of an ending whose event has gone by. */
+  async #confirm(token: string, named: Named): Promise<void> {
+    if ((await this.#fleet.confirmOnLink(token)) || (await this.#fleet.fates([named]))[0]?.valid) return;
+    const [result] = await this.#fleet.validateBatch([token]).catch(() => []); // it knows a ban from another ending
+    throw causeOf(result?.valid === false ? result.error : 'invalid_session');
   }
 
   #count(userId: string, change: 1 | -1): void {
@@ -158,7 +168,10 @@ export class Watcher {
     let position = '';
     const hear = (event: Heard): void => {
       // The stream says nothing of what came before its start, or a reset.
-      if (position === '' || event.type === 'reset') this.#resting.abort();
+      if (position === '' || event.type === 'reset') {
+        this.#missedEvents = true;
+        this.#resting.abort();
+      }
       position = event.id;
       this.#underWay ||= !running.aborted;
       if (event.type !== 'session.revoked') return;
@@ -178,8 +191,11 @@ export class Watcher {
       if (running.aborted) return;
       this.#resting = new AbortController();
       const dead = new Map<string, string>();
+      const missedEvents = this.#missedEvents;
+      this.#missedEvents = false;
       // The end of a session that we have only now caught up with may have passed us.
-      const settled = await this.#findDead(dead).catch(() => false);
+      const settled = await this.#findDead(dead, missedEvents).catch(() => false);
+      this.#missedEvents ||= missedEvents && !settled;
       restMs = settled ? this.#recheckMs : Math.min(this.#recheckMs, RECHECK_RETRY_MS);
       if (dead.size > 0) await pause(ROTATION_GRACE_MS, running);
       if (running.aborted) return;
@@ -188,16 +204,16 @@ export class Watcher {
   }
 
   /** Follows the rotations that the stream has not reported, and returns true if there were none. */
-  async #findDead(dead: Map<string, string>): Promise<boolean> {
+  async #findDead(dead: Map<string, string>, missedEvents: boolean): Promise<boolean> {
     const sessions = [...this.#byHandle.values()].flatMap((same) => [...same].slice(0, 1)).map(({ token, userId, handle }) => ({ token, userId, handle }));
     const withToken = sessions.filter(({ token }) => token !== undefined);
     const byHandle = sessions.filter(({ token }) => token === undefined);
     const results = await this.#fleet.validateBatch(withToken.map(({ token }) => token ?? ''));
     for (const [i, session] of withToken.entries()) {
       const result = results[i];
-      if (!result || result.valid) continue;
+      if (!result || (result.valid && !missedEvents)) continue;
       // The token may only have been rotated.
-      if (result.error === 'invalid_session') byHandle.push(session);
+      if (result.valid || result.error === 'invalid_session') byHandle.push(session);
       else dead.set(session.handle, result.error);
     }
     let settled = true;

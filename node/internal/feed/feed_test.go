@@ -2,6 +2,7 @@ package feed_test
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"strconv"
 	"strings"
@@ -125,5 +126,16 @@ func TestADozingFollowerPassesOverOtherUsersEventsAndMissesNoneOfItsOwn(t *testi
 	}
 	if others == rounds*othersInRound {
 		t.Fatal("it was given every event of the other user")
+	}
+}
+
+func TestACancelledFollowerReadsNoMoreOfItsBacklog(t *testing.T) {
+	d := newDormitory(t)
+	follower := follow(t, d.events, "")
+	d.announce("ann")
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	if delivery, err := follower.Next(ctx); !errors.Is(err, context.Canceled) {
+		t.Fatalf("it read %+v, %v", delivery, err)
 	}
 }

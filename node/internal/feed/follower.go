@@ -80,6 +80,8 @@ func (f *Follower) Next(ctx context.Context) (Delivery, error) {
 		var delivery Delivery
 		var err error
 		switch {
+		case ctx.Err() != nil:
+			err = ctx.Err()
 		case f.lost:
 			f.lost, delivery = false, Delivery{store.Page{After: f.at}, true}
 		case f.behind:
