@@ -29,6 +29,8 @@ func TestTheCheckerFindsEachKindOfViolation(t *testing.T) {
 		"a token frozen by a failed rotation":    {life{refusals: at(7)}, []ending{rotation}, 0},
 		"a rotation that cannot be repeated":     {life{strandings: at(7)}, []ending{rotation}, 1},
 		"a rotation whose new token was evicted": {life{strandings: at(7)}, []ending{rotation, {call, eviction, "u", "unclaimed", true, ""}}, 0},
+		"an eviction while a rotation waited":    {life{strandings: at(7)}, []ending{{span{4 * s, 7 * s}, refusedRotation, "u", "h", false, ""}, {call, eviction, "u", "unclaimed", true, ""}}, 0},
+		"an eviction before a rotation began":    {life{strandings: at(7)}, []ending{{at(7)[0], refusedRotation, "u", "h", false, ""}, {call, eviction, "u", "unclaimed", true, ""}}, 1},
 		"an eviction with no failed rotation":    {life{strandings: at(7)}, []ending{{call, eviction, "u", "unclaimed", true, ""}}, 1},
 		"a refusal for another user's call":      {life{refusals: at(7)}, []ending{{call, "revoke", "v", "", true, ""}}, 1},
 		"an idle session":                        {life{accepts: at(1), refusals: at(40)}, nil, 0},

@@ -125,8 +125,8 @@ func (h *history) check() (f findings) {
 	return f
 }
 
-// checkLife also takes the evictions of the user's tokens that nobody received. After a
-// failed rotation one of those may be this session's.
+// checkLife also takes the evictions of the user's tokens that nobody received. During a
+// rotation, or after one that failed, one of those may be this session's.
 func (h *history) checkLife(l *life, endings, unclaimed []ending, f *findings) {
 	violates := func(format string, args ...any) {
 		f.violations = append(f.violations, violation{l, fmt.Sprintf(format, args...), endings})
@@ -138,12 +138,15 @@ func (h *history) checkLife(l *life, endings, unclaimed []ending, f *findings) {
 			return e.how == refusedRotation || e.how == failedRotation && e.end < refusal.start // one that raced it may have won
 		})
 		for _, e := range unclaimed {
-			if slices.ContainsFunc(endings, func(failed ending) bool { return failed.how == failedRotation && failed.start < e.end }) {
+			hadNewToken := func(rotation ending) bool {
+				return rotation.start < e.end && (rotation.how == failedRotation || rotation.how == refusedRotation && e.start < rotation.end)
+			}
+			if slices.ContainsFunc(endings, hadNewToken) {
 				others = append(others, e)
 			}
 		}
 		if !h.explains(l, others, refusal) {
-			violates("its rotation was refused at %v though nothing had ended it", refusal.end)
+			violates("its rotation was refused at %v though nothing had ended it; evictions of tokens that nobody received: %v", refusal.end, unclaimed)
 		}
 	}
 	lastAccept := l.issued.start

@@ -246,7 +246,9 @@ func (r *run) report(injected int, recoveries map[string]recovery) {
 		r.t.Logf("recovery from %-50s reads %s; writes %s", name, summary(recoveries[name].reads), summary(recoveries[name].writes))
 	}
 	for _, violation := range found.violations[:min(10, len(found.violations))] {
-		r.t.Error(violation)
+		// It shows who ended the session, if the history does not.
+		audit := r.nodes[0].Admin("GET", "/v1/audit?limit=500&userId="+violation.user, "")
+		r.t.Errorf("%v\nthe user's audit log, of a run that began at %v: %s", violation, r.began.UTC(), audit.Body)
 	}
 	if found.accepts < 100 || found.probes < 100 || found.changesSeen < 10 {
 		r.t.Error("too little happened for the run to prove anything")
