@@ -103,7 +103,38 @@ func TestAThiefCannotOutrunAnEndingByRotating(t *testing.T) {
 			thief.Validate(last.Token).Want(t, 401)
 			equalLists(t, "sessions after "+name, thief.handles(t, name), other.Handle)
 		}
+		victim, _ := thief.Login(t, "everywhere"), thief.Login(t, "everywhere")
+		stolen.Store(&victim)
+		owner.As(victim.Token, "POST", "/v1/logout?scope=all").Want(t, 204)
+		stolen.Store(nil)
+		equalLists(t, "sessions after a logout everywhere", thief.handles(t, victim.User))
 	})
+}
+
+func TestAnEarlierTokenLogsOutEverywhereOnlyWhileItsSessionLives(t *testing.T) {
+	for meanwhile, status := range map[string]int{"rotated": 204, "revoked": 401, "removed by another program": 401} {
+		t.Run(meanwhile, func(t *testing.T) {
+			f := newFleet(t, "standalone")
+			hook, reached, release := holdOnce(t)
+			a, b := f.start(), f.start(hooked{beforeCommit: hook}.install)
+			old, loggedOut := a.Login(t, "1"), make(chan rig.Reply)
+			current := a.rotate(t, old)
+			go func() { loggedOut <- b.As(old.Token, "POST", "/v1/logout?scope=all") }()
+			rig.Receive(t, reached)
+			switch meanwhile {
+			case "rotated":
+				a.rotate(t, current)
+			case "revoked":
+				endings["revoke-all"](t, a, current, current)
+			default:
+				f.redis.Servers[0].Do("DEL", "user_sessions:1")
+			}
+			later := a.Login(t, "1")
+			release()
+			rig.Receive(t, loggedOut).Want(t, status)
+			equal(t, "the later login lives", a.Validate(later.Token).Status == 200, status == 401)
+		})
+	}
 }
 
 func TestAMoveEndsASessionThatIsRotatedMeanwhile(t *testing.T) {

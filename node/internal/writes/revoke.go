@@ -3,6 +3,7 @@ package writes
 import (
 	"cmp"
 	"context"
+	"errors"
 	"time"
 
 	"github.com/sessiond/sessiond/internal/store"
@@ -78,19 +79,45 @@ func (s *Writer) LogoutEverywhereByFormer(ctx context.Context, tokens []session.
 		return err
 	}
 	defer gate.StepOut(ctx)
-	_, err = s.end(ctx, func(w *write) error {
-		successors, err := w.freezeSuccessors(store.Change{Note: EndingFor(session.ReasonLogout)}, handlesOf(tokens))
-		for _, current := range successors {
-			if err := s.reader.MarkIdle(ctx, current.records); err != nil {
-				return err
-			}
-			if len(current.records) > 0 && current.records[0].Alive(time.Now()) {
-				return w.commitOne(store.Change{User: current.user, IfAny: current.names(), EndAll: true, Note: EndingFor(session.ReasonLogout)})
-			}
+	lineages, err := s.store.Formers(ctx, handlesOf(tokens))
+	if err != nil {
+		return err
+	}
+	for _, lineage := range lineages {
+		if lineage.User == "" {
+			continue
 		}
+		if _, err := s.end(ctx, func(w *write) error { return w.logoutEverywhereIfLive(lineage) }); !errors.Is(err, session.ErrInvalid) {
+			return err
+		}
+	}
+	return session.ErrInvalid
+}
+
+// logoutEverywhereIfLive does not freeze the lineage: a thief's next rotation would then
+// end this session first, and so save the user's others.
+func (w *write) logoutEverywhereIfLive(lineage store.Lineage) error {
+	logout := store.Change{User: lineage.User, EndAll: true, Note: EndingFor(session.ReasonLogout)}
+	before, found, err := w.s.latestOf(w.plain, lineage)
+	if err == nil {
+		err = w.s.reader.MarkIdle(w.plain, found)
+	}
+	if err != nil {
+		return err
+	}
+	if len(found) > 0 && found[0].Alive(time.Now()) {
+		ifStillThere := logout
+		ifStillThere.IfAny = successor{lineage.User, found}.names()
+		if err := w.commitOne(ifStillThere); !errors.Is(err, session.ErrInvalid) {
+			return err
+		}
+	}
+	// A session that has been rotated during this call was live, whatever its token is by now.
+	after, err := w.s.store.Latest(w.plain, lineage)
+	if err != nil || after.Handle == "" || after.Handle == before.Handle {
 		return cmp.Or[error](err, session.ErrInvalid)
-	})
-	return err
+	}
+	return w.commitOne(logout)
 }
 
 // RevokeDevice ends one of the caller's own sessions.
