@@ -48,46 +48,16 @@ func (s *Writer) forgetIfEnded(ctx context.Context, lineage store.Lineage) error
 	return s.store.ForgetLineages(ctx, []store.Lineage{lineage})
 }
 
-// successor is a rotated session that can rotate no further.
-type successor struct {
-	user    string
-	records []records.Stored
-}
-
-func (s successor) names() (names []store.ID) {
-	for _, r := range s.records {
+func namesOf(found []records.Stored) (names []store.ID) {
+	for _, r := range found {
 		names = append(names, r.ID.Names()...)
 	}
 	return names
 }
 
-// freezeSuccessors finds what these handles were rotated to, for the change's user
-// or, if that is empty, any. It stops each session's rotations before it
-// looks: a thief could otherwise rotate again between every look and the ending.
-func (w *write) freezeSuccessors(like store.Change, handles []session.Handle) (successors []successor, err error) {
-	lineages, err := w.s.store.Formers(w.plain, handles)
-	if err != nil {
-		return nil, err
-	}
-	for _, lineage := range lineages {
-		if lineage.User == "" || like.User != "" && lineage.User != like.User {
-			continue
-		}
-		if err := w.commitOne(store.Change{User: lineage.User, FirstHandle: lineage.FirstHandle, Freeze: true, Note: like.Note, Notice: like.Notice}); err != nil {
-			return nil, err
-		}
-		_, found, err := w.s.latestOf(w.plain, lineage)
-		if err != nil {
-			return nil, err
-		}
-		successors = append(successors, successor{lineage.User, found})
-	}
-	return successors, nil
-}
-
 // endSuccessors follows a commit that tried to end these handles. Those that it
 // did not find may have been rotated, and are ended as they are now, by a change
-// like the one given.
+// like the one given, for its user or, if that is empty, any.
 func (w *write) endSuccessors(like store.Change, handles ...session.Handle) error {
 	for _, e := range w.endings {
 		if e.Own {
@@ -97,12 +67,31 @@ func (w *write) endSuccessors(like store.Change, handles ...session.Handle) erro
 	if len(handles) == 0 {
 		return nil
 	}
-	successors, err := w.freezeSuccessors(like, handles)
-	for _, current := range successors {
-		like.User, like.End = current.user, current.names()
-		if err := w.commitOne(like); err != nil {
+	lineages, err := w.s.store.Formers(w.plain, handles)
+	if err != nil {
+		return err
+	}
+	var endings []store.Change
+	for _, lineage := range lineages {
+		if lineage.User == "" || like.User != "" && lineage.User != like.User {
+			continue
+		}
+		// Freeze before looking: a thief could otherwise rotate again between every look and the ending.
+		if err := w.commitOne(store.Change{User: lineage.User, FirstHandle: lineage.FirstHandle, Freeze: true, Note: like.Note, Notice: like.Notice}); err != nil {
+			return err
+		}
+		_, found, err := w.s.latestOf(w.plain, lineage)
+		if err != nil {
+			return err
+		}
+		change := like
+		change.User, change.End = lineage.User, namesOf(found)
+		endings = append(endings, change)
+	}
+	for _, change := range endings {
+		if err := w.commitOne(change); err != nil {
 			return err
 		}
 	}
-	return err
+	return nil
 }

@@ -107,7 +107,7 @@ func (w *write) logoutEverywhereIfLive(lineage store.Lineage) error {
 	}
 	if len(found) > 0 && found[0].Alive(time.Now()) {
 		ifStillThere := logout
-		ifStillThere.IfAny = successor{lineage.User, found}.names()
+		ifStillThere.IfAny = namesOf(found)
 		if err := w.commitOne(ifStillThere); !errors.Is(err, session.ErrInvalid) {
 			return err
 		}
