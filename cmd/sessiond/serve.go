@@ -14,6 +14,7 @@ import (
 
 	"github.com/urfave/cli/v3"
 
+	"github.com/sessiond/sessiond/internal/garbage"
 	"github.com/sessiond/sessiond/node"
 	"github.com/sessiond/sessiond/persist"
 )
@@ -79,7 +80,7 @@ func serve(ctx context.Context, c *cli.Command) error {
 	if c.IsSet("keys-file") {
 		rereadKeysOnHangup(ctx, c.String("keys-file"), n, log)
 	}
-	go keepHeapTight(ctx)
+	go garbage.Limit(ctx)
 	warnOfKeys(log, cfg)
 	if cfg.CookieInsecure {
 		log.Warn("--cookie-secure=false: browsers will send tokens over plain HTTP, where the network can read them")
