@@ -14,6 +14,7 @@ type follower struct {
 	// each runs on the link's reader, under its lock.
 	each    func(session.Event)
 	refused chan error
+	begun   bool
 }
 
 func (f *follower) is(number uint64) bool { return f != nil && f.number == number }
@@ -29,6 +30,7 @@ func (f *follower) take(m *link.Message) error {
 			return err
 		}
 	}
+	f.begun = true
 	f.each(event)
 	return nil
 }
@@ -38,6 +40,16 @@ func (f *follower) refuse(why error) {
 	case f.refused <- why:
 	default:
 	}
+}
+
+// givesEvents is true once the node has sent the first. By then it has heard of every earlier ending.
+func (c *connection) givesEvents() bool {
+	if c == nil {
+		return false
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.follower != nil && c.follower.begun
 }
 
 // follow gives the events after a position, and first one with only an ID. It

@@ -57,8 +57,11 @@ func (c *Client) Watch(ctx context.Context, token string) (watched context.Conte
 // confirm believes the memory only of the node that gives the events. Any other may
 // have yet to hear of an ending whose event has gone by.
 func (c *Client) confirm(ctx context.Context, w watch) error {
-	if sent := c.links.current.Load().confirm(w.token); sent != nil {
-		if _, err := sent.await(ctx); err != errUnanswered { //nolint:errorlint // it is never wrapped
+	open := c.links.current.Load()
+	upToDate := open.givesEvents()
+	// Any link is asked, since it may be about to give the events, and must have read the watch by then.
+	if sent := open.confirm(w.token); sent != nil {
+		if _, err := sent.await(ctx); err != errUnanswered && (err != nil || upToDate) { //nolint:errorlint // it is never wrapped
 			return err
 		}
 	}
@@ -119,14 +122,29 @@ func (c *Client) followAnyhow(ctx context.Context, after string, hear func(sessi
 			return err
 		}
 	}
+	return c.streamUntilLinked(ctx, after, hear)
+}
+
+// streamUntilLinked gives way to a link, since a stream carries the whole fleet's events.
+func (c *Client) streamUntilLinked(ctx context.Context, after string, hear func(session.Event)) error {
+	ctx, leave := context.WithCancel(ctx)
+	defer leave()
+	go func() {
+		for mono.Sleep(ctx, refusedPause) {
+			if c.links.await(ctx) != nil {
+				leave()
+			}
+		}
+	}()
 	base, abandon := c.node()
 	err := c.readStream(ctx, base, after, func(event session.Event) bool {
 		hear(event)
 		return true
 	})
-	if ctx.Err() == nil {
-		abandon()
+	if ctx.Err() != nil {
+		return ErrUnavailable
 	}
+	abandon()
 	return err
 }
 

@@ -1,10 +1,11 @@
 import { badRequest, bearer, checkedHandle, checkedToken, idText, MAX_COOKIES, NEARLY_A_TOKEN, TOKEN, tokensIn, userPath } from './arguments';
 import type { Verdict } from './checks';
 import { InvalidSessionError, SessiondError, type UnavailableError, UserBannedError } from './errors';
-import { Linker } from './linker';
+import { Linker, REFUSED_PAUSE_MS } from './linker';
 import { checkAge, parseMaxAge } from './max-age';
 import { checkClientOptions, type ClientOptions, refuseMisspellings } from './options';
 import { hasList, isBan, isBatchOf, isCount, isFate, isIssued, isKeyHolder, isSession, tokenIn } from './replies';
+import { clearInterval, setInterval } from './timers';
 import { type Call, Transport } from './transport';
 import type {
   AuditPage, Ban, BanPage, BatchResult, Change, Device, FleetEvent, FleetNode, Found, Heard, Id, Issued, KeyHolder, LinkStatus, Login, RequestHeaders, Session, Watch,
@@ -35,9 +36,12 @@ export class SessiondClient {
     this.#watcher = new Watcher({
       validateBatch: (tokens) => this.validateBatch(tokens),
       confirmOnLink: async (token) => {
-        const verdict = await this.#links.current?.checks.confirm(token);
+        const link = this.#links.current;
+        const upToDate = link?.givesEvents ?? false;
+        // Any link is asked, since it may be about to give the events, and must have read the watch by then.
+        const verdict = await link?.checks.confirm(token);
         if (verdict instanceof SessiondError) throw verdict;
-        return verdict !== undefined;
+        return verdict !== undefined && upToDate;
       },
       fates: (sessions) => this.#fates(sessions),
       follow: (after, signal, hear) => this.#follow(after, signal, hear),
@@ -162,7 +166,23 @@ export class SessiondClient {
       heard = true;
       hear(event);
     });
-    if (!heard && !signal.aborted) await this.#transport.follow(after, signal, hear);
+    if (!heard && !signal.aborted) await this.#streamUntilLinked(after, signal, hear);
+  }
+
+  /** Gives way to a link, since a stream carries the whole fleet's events. */
+  async #streamUntilLinked(after: string, signal: AbortSignal, hear: (event: Heard) => void): Promise<void> {
+    const streaming = new AbortController();
+    const leave = (): void => streaming.abort();
+    signal.addEventListener('abort', leave);
+    const retries = setInterval(() => void this.#links.whenOpen().then((link) => link && leave()), REFUSED_PAUSE_MS).unref();
+    try {
+      await this.#transport.follow(after, streaming.signal, hear);
+    } catch (error) {
+      if (!streaming.signal.aborted) throw error;
+    } finally {
+      clearInterval(retries);
+      signal.removeEventListener('abort', leave);
+    }
   }
 
   /**

@@ -25,6 +25,7 @@ export interface Owner {
 
 interface Follower {
   number: number;
+  begun: boolean;
   hear(event: Heard): void;
   stopped(): void;
 }
@@ -115,7 +116,9 @@ export class Connection {
         this.#recalls++;
         break;
       case 'event':
-        if (follower?.number === message.number) follower.hear({ ...(message.json && (parseJson(message.json) as object)), id: message.id });
+        if (follower?.number !== message.number) break;
+        follower.begun = true;
+        follower.hear({ ...(message.json && (parseJson(message.json) as object)), id: message.id });
         break;
       case 'bye':
         this.#owner.avoid();
@@ -140,6 +143,11 @@ export class Connection {
     if (!this.#ending) this.#socket.send(`${verb} ${userId.replaceAll('\n', ' ')}`);
   }
 
+  /** True once the node has sent the first. By then it has heard of every earlier ending. */
+  get givesEvents(): boolean {
+    return this.#follower?.begun ?? false;
+  }
+
   /** Gives the events after a position, and first one with only an ID. It resolves when they stop coming. */
   follow(after: string, signal: AbortSignal, hear: (event: Heard) => void): Promise<void> {
     if (this.#ending || signal.aborted) return Promise.resolve();
@@ -153,7 +161,7 @@ export class Connection {
         resolve();
       };
       signal.addEventListener('abort', stopped);
-      this.#follower = { number, hear, stopped };
+      this.#follower = { number, begun: false, hear, stopped };
     });
   }
 }

@@ -7,7 +7,7 @@ import type { LinkStatus } from './types';
 
 const RECONNECT_PAUSE_MS = 250;
 /** Follows a node that has no links, or a key that it does not take. */
-const REFUSED_PAUSE_MS = 5000;
+export const REFUSED_PAUSE_MS = 5000;
 /** Keeps a program that makes a client for each request from using up a node's links. */
 const CHECKS_BEFORE_LINK = 16;
 

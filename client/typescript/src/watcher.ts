@@ -28,7 +28,7 @@ export interface Audience {
 /** What a watcher needs of its client. */
 export interface Fleet {
   validateBatch(tokens: string[]): Promise<BatchResult[]>;
-  /** Asks the link's node, and not the local cache. It rejects a session that has ended, and gives false if there is no verdict. */
+  /** Asks the link's node, and not the local cache. It rejects a session that has ended, and gives false if there is no verdict, or that node may be behind the events. */
   confirmOnLink(token: string): Promise<boolean>;
   /** The store answers it, not a node's memory. */
   fates(sessions: Named[]): Promise<Fate[]>;

@@ -3,19 +3,40 @@
 package e2e
 
 import (
+	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/sessiond/sessiond/internal/testing/rig"
 )
 
+// startBalancer sends each request to the node that route names, or answers 503 if that is nil.
+func startBalancer(t *testing.T, route func(path string) *rig.Node) (url string) {
+	balancer := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		to := route(r.URL.Path)
+		if to == nil {
+			w.WriteHeader(http.StatusServiceUnavailable)
+			return
+		}
+		proxy := httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) { r.Out.URL.Scheme, r.Out.URL.Host = "http", to.Address }}
+		proxy.ServeHTTP(w, r)
+	}))
+	t.Cleanup(balancer.Close)
+	return balancer.URL
+}
+
 // A balancer takes the events from one node, and sends HTTP checks to another that has yet to hear of an ending.
 func TestAWatchEndsThoughItsChecksGoToANodeThatIsBehindItsEvents(t *testing.T) {
 	t.Parallel()
-	for name, c := range map[string]struct{ linked, further bool }{
-		"the first on a link": {true, false}, "the first on a stream": {false, false}, "a further one on a stream": {false, true},
+	for name, c := range map[string]struct{ linked, further, linkedLater, storeFails bool }{
+		"the first on a link":                     {linked: true},
+		"the first on a stream":                   {},
+		"the first, when the store fails at once": {linked: true, storeFails: true},
+		"a further one on a stream":               {further: true},
+		"a further one on a stream beside a link": {further: true, linkedLater: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			inEachLanguage(t, func(t *testing.T, language string) {
@@ -24,16 +45,24 @@ func TestAWatchEndsThoughItsChecksGoToANodeThatIsBehindItsEvents(t *testing.T) {
 					return rig.StartNode(t, rig.RaceBinary(), "--redis", "redis://"+address, "--lease", "5s", "--cache-size", "1MiB")
 				}
 				late, prompt := start(path.To(redis.Addr())), start(redis.Addr())
-				balancer := httptest.NewServer(&httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) {
-					r.Out.URL.Scheme, r.Out.URL.Host = "http", late.Address
-					if route := r.In.URL.Path; route == "/v1/link" && !c.linked {
-						r.Out.URL.Path = "/nowhere"
-					} else if route == "/v1/link" || route == "/v1/events" {
-						r.Out.URL.Host = prompt.Address
+				var linkTo atomic.Pointer[rig.Node]
+				if c.linked {
+					linkTo.Store(prompt)
+				}
+				var storeDown atomic.Bool
+				storeDown.Store(c.storeFails)
+				balancer := startBalancer(t, func(route string) *rig.Node {
+					switch {
+					case route == "/v1/link":
+						return linkTo.Load()
+					case route == "/v1/events":
+						return prompt
+					case route == "/v1/validate/handles" && storeDown.Load():
+						return nil
 					}
-				}})
-				t.Cleanup(balancer.Close)
-				game := rig.StartGame(t, language, []string{balancer.URL}, "LOCAL_CACHE=0", "TIMEOUT_MS=10000", "RECHECK_MS=3600000")
+					return late
+				})
+				game := rig.StartGame(t, language, []string{balancer}, "LOCAL_CACHE=0", "TIMEOUT_MS=10000", "RECHECK_MS=3600000")
 				listening := func() bool { return prompt.Metric(t, "sessiond_event_listeners") == 1 }
 				if c.further {
 					game.As(prompt.Login(t, "bystander").Token, "POST", "/watch").Want(t, 200)
@@ -41,6 +70,10 @@ func TestAWatchEndsThoughItsChecksGoToANodeThatIsBehindItsEvents(t *testing.T) {
 				}
 				s := prompt.Login(t, "cheat")
 				late.Warm(t, s.Token)
+				if c.linkedLater {
+					linkTo.Store(late)
+					game.Await("it links", func() bool { return game.Validate(s.Token).Status == 200 && game.Status().Field("leased") == "true" })
+				}
 
 				path.StallSubscribers()
 				events := func() string { return redis.Do("XLEN", "sessiond:{fleet}:events") }
@@ -50,6 +83,9 @@ func TestAWatchEndsThoughItsChecksGoToANodeThatIsBehindItsEvents(t *testing.T) {
 				time.Sleep(100 * time.Millisecond) // a stream gives it out meanwhile
 				began := game.As(s.Token, "POST", "/watch")
 				time.Sleep(400 * time.Millisecond) // a first watch checks again
+				if storeDown.Swap(false) {
+					time.Sleep(1500 * time.Millisecond) // and once more
+				}
 				path.Heal()
 				rig.Receive(t, revoked).Want(t, 200)
 				if began.Field("error") != "invalid_session" {
@@ -58,4 +94,26 @@ func TestAWatchEndsThoughItsChecksGoToANodeThatIsBehindItsEvents(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestWatchesLeaveTheirEventStreamOnceThereIsALink(t *testing.T) {
+	t.Parallel()
+	inEachLanguage(t, func(t *testing.T, language string) {
+		n := rig.StartNode(t, rig.RaceBinary(), "--redis", rig.StartRedis(t).URL(), "--cache-size", "1MiB")
+		var takesLinks atomic.Bool
+		balancer := startBalancer(t, func(route string) *rig.Node {
+			if route == "/v1/link" && !takesLinks.Load() {
+				return nil
+			}
+			return n
+		})
+		game := rig.StartGame(t, language, []string{balancer}, "LOCAL_CACHE=0", "RECHECK_MS=3600000")
+		game.As(n.Login(t, "cheat").Token, "POST", "/watch").Want(t, 200)
+		rig.Eventually(t, "it listens", func() bool { return n.Metric(t, "sessiond_event_listeners") == 1 })
+
+		takesLinks.Store(true)
+		game.Await("the link has the watch", func() bool { return n.Metric(t, "sessiond_watched_users") == 1 })
+		n.Admin("DELETE", "/v1/users/cheat/sessions", "").Want(t, 200)
+		game.Await("the watch ends", func() bool { return game.Status().Field("endings.0") == "invalid_session" })
+	})
 }
