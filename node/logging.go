@@ -1,7 +1,10 @@
 package node
 
 import (
+	"errors"
 	"fmt"
+	"log/slog"
+	"net"
 	"regexp"
 	"runtime"
 	"runtime/debug"
@@ -45,10 +48,27 @@ func (n *Node) logPanic(cause any) {
 	n.log.Error("panic in a handler", "cause", describePanic(cause), "stack", withoutArguments(string(debug.Stack())))
 }
 
-// serverLog drops the arguments, since fasthttp's errors can quote headers.
+// serverLog picks from the arguments, since fasthttp's errors can quote headers.
 type serverLog struct{ n *Node }
 
-func (l serverLog) Printf(format string, _ ...any) {
+func (l serverLog) Printf(format string, args ...any) {
 	message, _, _ := strings.Cut(format, "%")
-	l.n.complain("HTTP server: " + strings.TrimSpace(message))
+	var peer, cause slog.Attr
+	for _, arg := range args {
+		switch arg := arg.(type) {
+		case net.Addr: // the peer's follows our own
+			peer = slog.String("peer", arg.String())
+		case error:
+			cause = slog.String("cause", describeConnectionError(arg))
+		}
+	}
+	l.n.complain("HTTP server: "+strings.TrimSpace(message), peer, cause)
+}
+
+// describeConnectionError quotes only the network's errors, which cannot hold a token.
+func describeConnectionError(err error) string {
+	if failed, ok := errors.AsType[*net.OpError](err); ok {
+		return failed.Error()
+	}
+	return "a request is not well-formed HTTP/1.1, or passed a limit"
 }

@@ -138,3 +138,21 @@ func TestRequestsPastALimitAreRefusedWithoutReadingThemOrLoggingThem(t *testing.
 	a.stop()
 	equal(t, "the log has the token", strings.Contains(a.log.String(), s.Token), false)
 }
+
+func TestTheLogSaysWhoseConnectionFailedAndWhyAndQuotesNoRequest(t *testing.T) {
+	const token = "0123456789abcdef0123456789abcdef"
+	for _, request := range []string{
+		token + "\r\n\r\n",
+		"GET / " + token + "\r\n\r\n",
+		"GET / HTTP/1.1\r\nHost: x\r\nCookie sessionId=" + token + "\r\n\r\n",
+		"GET / HTTP/1.1\r\nHost: x\r\nCookie: sessionId=" + token + "\x00\r\n\r\n",
+		"POST / HTTP/1.1\r\nHost: x\r\nTransfer-Encoding: " + token + "\r\n\r\n",
+	} {
+		a := newFleet(t, "embedded").start() // each logs one complaint a second
+		a.raw(t, request).Want(t, 400, "invalid_request")
+		rig.Eventually(t, "it is logged", func() bool { return strings.Contains(a.log.String(), "HTTP server") })
+		if log := a.log.String(); !strings.Contains(log, "not well-formed HTTP") || !strings.Contains(log, `"peer":"127.0.0.1:`) || strings.Contains(log, token) {
+			t.Errorf("after %q the log is:\n%s", request, log)
+		}
+	}
+}
