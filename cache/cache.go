@@ -46,6 +46,7 @@ const (
 
 // Cache holds a value of type V for each token, within a size in bytes.
 type Cache[V any] struct {
+	size       int64
 	entries    *ristretto.Cache[uint64, place]
 	index      atomic.Pointer[index]
 	seed       maphash.Seed
@@ -70,7 +71,7 @@ func New[V any](size int64) (*Cache[V], error) {
 		return nil, fmt.Errorf("cache size %d is below the minimum of %d bytes", size, MinSize)
 	}
 	capacity := size / typicalCost
-	c := &Cache[V]{seed: maphash.MakeSeed(), watchlist: newWatchlist[V]()}
+	c := &Cache[V]{size: size, seed: maphash.MakeSeed(), watchlist: newWatchlist[V]()}
 	c.index.Store(new(make(index, setsPerReview)))
 	var err error
 	c.entries, err = ristretto.NewCache(&ristretto.Config[uint64, place]{
@@ -189,6 +190,9 @@ func (c *Cache[V]) Set(entry *Entry[V], size int) {
 }
 
 func (c *Cache[V]) review() {
+	// No table shrinks, so the room that small entries once needed there is lost to
+	// large ones. A little is vacant anyway, having held entries that awaited admission.
+	c.entries.UpdateMaxCost(c.size - max(0, int64(c.watchlist.vacancies())*overhead-maxPending))
 	c.nearlyFull.Store(c.Used()+maxPending > c.entries.MaxCost()/10*9)
 	if shortcut := c.index.Load(); c.watchlist.size() > entriesPerBucket*len(*shortcut) {
 		// The new index starts empty, and hits fill it.

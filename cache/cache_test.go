@@ -195,6 +195,32 @@ func TestEvictedEntriesLeaveTheWatchlistAndFewAwaitAdmission(t *testing.T) {
 	}
 }
 
+func TestTablesThatGrewForSmallEntriesCountAgainstLargeOnes(t *testing.T) {
+	const size, slack = 32 << 20, 2 * maxPending
+	c, err := New[int](size)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer c.Close()
+	fill := func(count, length int) (entries int) {
+		for range count {
+			token := session.NewToken()
+			entry, _, cost := NewEntry[int](token, c.StampSession(token.Handle()), make([]byte, length))
+			c.Set(entry, cost)
+		}
+		c.entries.Wait()
+		return c.watchlist.size()
+	}
+	small := fill(90_000, 128)
+	large := fill(8000, 8<<10)
+	if held := c.Used() + int64(small-large)*overhead; held > size+slack {
+		t.Errorf("%d large entries and the tables of %d small ones take %d MiB", large, small, held>>20)
+	}
+	if fill(200_000, 128); c.Used() < size-slack {
+		t.Errorf("small entries got back only %d MiB", c.Used()>>20)
+	}
+}
+
 func TestAFillThatReliesOnAnOlderEntryNeverOutlivesTheUsersInvalidation(t *testing.T) {
 	c := newCache(t)
 	fill := func(token session.Token) *Entry[int] {

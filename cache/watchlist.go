@@ -105,6 +105,13 @@ func (w *watchlist[V]) size() int {
 	return w.places.count()
 }
 
+// vacancies is how many entries fewer there are than at the most.
+func (w *watchlist[V]) vacancies() int {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return len(w.places.free)
+}
+
 // change takes its number last. A fill that was stamped with that number may rely
 // on an older entry of the user's, and must find it marked already.
 func (w *watchlist[V]) change(of dependency, key uint64) {
