@@ -74,6 +74,9 @@ type Client struct {
 	current atomic.Uint64
 	links   linker
 	watcher watcher
+	// Watches that begin together share their requests, since a node takes few batches at a time.
+	firstChecks   convoy[string, Result]
+	confirmations convoy[watch, verdict]
 }
 
 // New checks the configuration. It does not connect.
@@ -108,6 +111,7 @@ func New(cfg Config) (*Client, error) {
 		return nil, err
 	}
 	c := &Client{cfg: cfg, origins: origins}
+	c.firstChecks.ask, c.confirmations.ask = c.ValidateBatch, c.askStore
 	c.links.start(c)
 	return c, nil
 }

@@ -31,15 +31,12 @@ func (c *Client) Watch(ctx context.Context, token string) (watched context.Conte
 	if !ok {
 		return nil, nil, ErrInvalid
 	}
-	results, err := c.ValidateBatch(ctx, []string{token})
-	if err == nil {
-		err = results[0].Err
-	}
-	if err != nil {
+	result, err := c.firstChecks.join(ctx, parsed.Secret())
+	if err = cmp.Or(err, result.Err); err != nil {
 		return nil, nil, err
 	}
 	watched, cancel := context.WithCancelCause(ctx)
-	w := &watch{token: parsed.Secret(), user: results[0].UserID, handle: parsed.Handle().String(), cancel: cancel}
+	w := &watch{token: parsed.Secret(), user: result.UserID, handle: parsed.Handle().String(), cancel: cancel}
 	named := *w
 	underWay := c.watcher.add(c, w)
 	context.AfterFunc(watched, func() { c.watcher.remove(w) })
@@ -65,20 +62,27 @@ func (c *Client) confirm(ctx context.Context, w watch) error {
 			return err
 		}
 	}
-	fates, err := c.askStore(ctx, []watch{w})
-	if err != nil || fates[0].Valid {
+	fate, err := c.confirmations.join(ctx, w)
+	if err != nil || fate.Valid {
 		return err
 	}
 	_, err = c.askOverHTTP(ctx, w.token, "") // it knows a ban from another ending
 	return cmp.Or[error](stockRefusal(err), ErrInvalid)
 }
 
-func (c *Client) askStore(ctx context.Context, watches []watch) ([]verdict, error) {
-	named := make([]map[string]string, len(watches))
-	for i, w := range watches {
-		named[i] = map[string]string{"userId": w.user, "handle": w.handle}
+func (c *Client) askStore(ctx context.Context, watches []watch) (fates []verdict, err error) {
+	for chunk := range slices.Chunk(watches, maxHandles) {
+		named := make([]map[string]string, len(chunk))
+		for i, w := range chunk {
+			named[i] = map[string]string{"userId": w.user, "handle": w.handle}
+		}
+		some, err := c.batch(ctx, "/v1/validate/handles", map[string]any{"sessions": named}, len(chunk))
+		if err != nil {
+			return nil, err
+		}
+		fates = append(fates, some...)
 	}
-	return c.batch(ctx, "/v1/validate/handles", map[string]any{"sessions": named}, len(watches))
+	return fates, nil
 }
 
 func (c *Client) followForWatches(ctx context.Context, started *atomic.Bool, recheck chan<- struct{}) {

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Convoy } from './convoy';
 import { InvalidSessionError, type SessiondError, UserBannedError } from './errors';
 import { setImmediate } from './timers';
 import type { BatchResult, Heard, Watch } from './types';
@@ -57,6 +58,9 @@ const pause = (ms: number, signal: AbortSignal): Promise<void> => sleep(ms, unde
 export class Watcher {
   readonly #fleet: Fleet;
   readonly #recheckMs: number;
+  /** Watches that begin together share their requests, since a node takes few batches at a time. */
+  readonly #firstChecks = new Convoy((tokens: string[]) => this.#fleet.validateBatch(tokens));
+  readonly #confirmations = new Convoy((sessions: Named[]) => this.#askStore(sessions));
   readonly #byHandle = new Map<string, Set<Watched>>();
   /** Counts the watches. The audience has been told its keys. */
   readonly #byUser = new Map<string, number>();
@@ -78,7 +82,7 @@ export class Watcher {
 
   /** Needs a well-formed token. */
   async watch(token: string, endOnRotation: boolean): Promise<Watch> {
-    const [result] = await this.#fleet.validateBatch([token]);
+    const result = await this.#firstChecks.join(token);
     if (!result?.valid) throw causeOf(result?.error ?? 'invalid_session');
     const watched: Watched = { token, endOnRotation, userId: result.userId, handle: handleOf(token), ending: new AbortController() };
     if (this.#byHandle.size === 0) this.#start();
@@ -111,9 +115,15 @@ export class Watcher {
 
   /** Believes the memory only of the node that gives the events. Any other may have yet to hear of an ending whose event has gone by. */
   async #confirm(token: string, named: Named): Promise<void> {
-    if ((await this.#fleet.confirmOnLink(token)) || (await this.#fleet.fates([named]))[0]?.valid) return;
-    const [result] = await this.#fleet.validateBatch([token]).catch(() => []); // it knows a ban from another ending
+    if ((await this.#fleet.confirmOnLink(token)) || (await this.#confirmations.join(named))?.valid) return;
+    const result = await this.#firstChecks.join(token).catch(() => undefined); // it knows a ban from another ending
     throw causeOf(result?.valid === false ? result.error : 'invalid_session');
+  }
+
+  async #askStore(sessions: Named[]): Promise<Fate[]> {
+    const fates: Fate[] = [];
+    for (let first = 0; first < sessions.length; first += MAX_HANDLES) fates.push(...(await this.#fleet.fates(sessions.slice(first, first + MAX_HANDLES))));
+    return fates;
   }
 
   #count(userId: string, change: 1 | -1): void {

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
+	"strconv"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -115,5 +116,44 @@ func TestWatchesLeaveTheirEventStreamOnceThereIsALink(t *testing.T) {
 		game.Await("the link has the watch", func() bool { return n.Metric(t, "sessiond_watched_users") == 1 })
 		n.Admin("DELETE", "/v1/users/cheat/sessions", "").Want(t, 200)
 		game.Await("the watch ends", func() bool { return game.Status().Field("endings.0") == "invalid_session" })
+	})
+}
+
+// A node takes 32 batches at a time, and a game server that restarts has more players than that.
+func TestWatchesThatBeginTogetherShareTheirRequests(t *testing.T) {
+	t.Parallel()
+	const players = 150
+	inEachLanguage(t, func(t *testing.T, language string) {
+		n := rig.StartNode(t, rig.RaceBinary(), "--redis", rig.StartRedis(t).URL(), "--cache-size", "1MiB")
+		var tokens []string
+		for i := range players {
+			tokens = append(tokens, n.Login(t, strconv.Itoa(i)).Token)
+		}
+		for i := 0; i < players; i += 10 {
+			n.Admin("DELETE", "/v1/users/"+strconv.Itoa(i)+"/sessions", "").Want(t, 200)
+		}
+		var held atomic.Int64
+		balancer := startBalancer(t, func(route string) *rig.Node {
+			switch route {
+			case "/v1/validate/batch", "/v1/validate/handles":
+				defer held.Add(-1)
+				if held.Add(1) > 8 {
+					return nil
+				}
+				time.Sleep(200 * time.Millisecond)
+			case "/v1/link":
+				return nil
+			}
+			return n
+		})
+		game := rig.StartGame(t, language, []string{balancer}, "LOCAL_CACHE=0", "TIMEOUT_MS=10000")
+		game.As(tokens[1], "POST", "/watch").Want(t, 200)
+		rig.Eventually(t, "it listens", func() bool { return n.Metric(t, "sessiond_event_listeners") == 1 })
+		rig.Together(players, func(i int) {
+			reply := game.As(tokens[i], "POST", "/watch")
+			if ended := i%10 == 0; ended != (reply.Field("error") == "invalid_session") || ended == (reply.Status == 200) {
+				t.Errorf("player %d got %d %s", i, reply.Status, reply.Body)
+			}
+		})
 	})
 }
