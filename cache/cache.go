@@ -193,7 +193,7 @@ func (c *Cache[V]) review() {
 	// No table shrinks, so the room that small entries once needed there is lost to
 	// large ones. A little is vacant anyway, having held entries that awaited admission.
 	c.entries.UpdateMaxCost(c.size - max(0, int64(c.watchlist.vacancies())*overhead-maxPending))
-	c.nearlyFull.Store(c.Used()+maxPending > c.entries.MaxCost()/10*9)
+	c.nearlyFull.Store(c.Used()+maxPending > c.size/10*9)
 	if shortcut := c.index.Load(); c.watchlist.size() > entriesPerBucket*len(*shortcut) {
 		// The new index starts empty, and hits fill it.
 		c.index.CompareAndSwap(shortcut, new(make(index, 2*len(*shortcut))))
@@ -237,8 +237,8 @@ func (c *Cache[V]) InvalidateUser(user string) {
 // InvalidateAll makes every entry stale.
 func (c *Cache[V]) InvalidateAll() { c.watchlist.changeEverything() }
 
-// Used returns the bytes that entries take, stale ones included.
-func (c *Cache[V]) Used() int64 { return c.entries.MaxCost() - c.entries.RemainingCost() }
+// Used returns the bytes that entries take, stale ones and vacant tables included.
+func (c *Cache[V]) Used() int64 { return c.size - c.entries.RemainingCost() }
 
 // Close stops the cache. No other call may be running.
 func (c *Cache[V]) Close() { c.entries.Close() }

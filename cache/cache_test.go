@@ -213,11 +213,14 @@ func TestTablesThatGrewForSmallEntriesCountAgainstLargeOnes(t *testing.T) {
 	}
 	small := fill(90_000, 128)
 	large := fill(8000, 8<<10)
-	if held := c.Used() + int64(small-large)*overhead; held > size+slack {
+	if held := c.entries.MaxCost() - c.entries.RemainingCost() + int64(small-large)*overhead; held > size+slack {
 		t.Errorf("%d large entries and the tables of %d small ones take %d MiB", large, small, held>>20)
 	}
-	if fill(200_000, 128); c.Used() < size-slack {
-		t.Errorf("small entries got back only %d MiB", c.Used()>>20)
+	if c.Used() < size*95/100 {
+		t.Errorf("a full cache reports %d MiB", c.Used()>>20)
+	}
+	if fill(200_000, 128); c.entries.MaxCost() < size-slack {
+		t.Errorf("small entries got back only %d MiB", c.entries.MaxCost()>>20)
 	}
 }
 
