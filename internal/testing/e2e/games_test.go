@@ -3,8 +3,6 @@
 package e2e
 
 import (
-	"net/http/httptest"
-	"net/http/httputil"
 	"slices"
 	"strconv"
 	"strings"
@@ -132,14 +130,13 @@ func TestAWatchThatBeginsWhileTheLinkIsStalledMissesNoBan(t *testing.T) {
 	t.Parallel()
 	inEachLanguage(t, func(t *testing.T, language string) {
 		a, stalled := rig.StartNode(t, rig.RaceBinary()), rig.NewLink(t)
-		front := &httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) {
-			if r.Out.URL.Scheme, r.Out.URL.Host = "http", a.Address; r.In.URL.Path == "/v1/link" {
-				r.Out.URL.Host = stalled.To(a.Address)
+		balancer := startBalancer(t, func(route string) string {
+			if route == "/v1/link" {
+				return stalled.To(a.Address)
 			}
-		}}
-		server := httptest.NewServer(front)
-		t.Cleanup(server.Close)
-		game := rig.StartGame(t, language, []string{server.URL}, "LOCAL_CACHE=0", "TIMEOUT_MS=10000", "RECHECK_MS=3600000")
+			return a.Address
+		})
+		game := rig.StartGame(t, language, []string{balancer}, "LOCAL_CACHE=0", "TIMEOUT_MS=10000", "RECHECK_MS=3600000")
 		game.As(a.Login(t, "first").Token, "POST", "/watch").Want(t, 200)
 		rig.Eventually(t, "it follows", func() bool { return a.Metric(t, "sessiond_event_listeners") == 1 })
 		stalled.Stall(true, false)

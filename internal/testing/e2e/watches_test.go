@@ -14,15 +14,15 @@ import (
 	"github.com/sessiond/sessiond/internal/testing/rig"
 )
 
-// startBalancer sends each request to the node that route names, or answers 503 if that is nil.
-func startBalancer(t *testing.T, route func(path string) *rig.Node) (url string) {
+// startBalancer sends each request to the address that route gives, or answers 503 if that is empty.
+func startBalancer(t *testing.T, route func(path string) (address string)) (url string) {
 	balancer := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		to := route(r.URL.Path)
-		if to == nil {
+		if to == "" {
 			w.WriteHeader(http.StatusServiceUnavailable)
 			return
 		}
-		proxy := httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) { r.Out.URL.Scheme, r.Out.URL.Host = "http", to.Address }}
+		proxy := httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) { r.Out.URL.Scheme, r.Out.URL.Host = "http", to }}
 		proxy.ServeHTTP(w, r)
 	}))
 	t.Cleanup(balancer.Close)
@@ -46,22 +46,23 @@ func TestAWatchEndsThoughItsChecksGoToANodeThatIsBehindItsEvents(t *testing.T) {
 					return rig.StartNode(t, rig.RaceBinary(), "--redis", "redis://"+address, "--lease", "5s", "--cache-size", "1MiB")
 				}
 				late, prompt := start(path.To(redis.Addr())), start(redis.Addr())
-				var linkTo atomic.Pointer[rig.Node]
+				var linkTo atomic.Pointer[string]
+				linkTo.Store(new(""))
 				if c.linked {
-					linkTo.Store(prompt)
+					linkTo.Store(&prompt.Address)
 				}
 				var storeDown atomic.Bool
 				storeDown.Store(c.storeFails)
-				balancer := startBalancer(t, func(route string) *rig.Node {
+				balancer := startBalancer(t, func(route string) string {
 					switch {
 					case route == "/v1/link":
-						return linkTo.Load()
+						return *linkTo.Load()
 					case route == "/v1/events":
-						return prompt
+						return prompt.Address
 					case route == "/v1/validate/handles" && storeDown.Load():
-						return nil
+						return ""
 					}
-					return late
+					return late.Address
 				})
 				game := rig.StartGame(t, language, []string{balancer}, "LOCAL_CACHE=0", "TIMEOUT_MS=10000", "RECHECK_MS=3600000")
 				listening := func() bool { return prompt.Metric(t, "sessiond_event_listeners") == 1 }
@@ -72,7 +73,7 @@ func TestAWatchEndsThoughItsChecksGoToANodeThatIsBehindItsEvents(t *testing.T) {
 				s := prompt.Login(t, "cheat")
 				late.Warm(t, s.Token)
 				if c.linkedLater {
-					linkTo.Store(late)
+					linkTo.Store(&late.Address)
 					game.Await("it links", func() bool { return game.Validate(s.Token).Status == 200 && game.Status().Field("leased") == "true" })
 				}
 
@@ -102,11 +103,11 @@ func TestWatchesLeaveTheirEventStreamOnceThereIsALink(t *testing.T) {
 	inEachLanguage(t, func(t *testing.T, language string) {
 		n := rig.StartNode(t, rig.RaceBinary(), "--redis", rig.StartRedis(t).URL(), "--cache-size", "1MiB")
 		var takesLinks atomic.Bool
-		balancer := startBalancer(t, func(route string) *rig.Node {
+		balancer := startBalancer(t, func(route string) string {
 			if route == "/v1/link" && !takesLinks.Load() {
-				return nil
+				return ""
 			}
-			return n
+			return n.Address
 		})
 		game := rig.StartGame(t, language, []string{balancer}, "LOCAL_CACHE=0", "RECHECK_MS=3600000")
 		game.As(n.Login(t, "cheat").Token, "POST", "/watch").Want(t, 200)
@@ -133,18 +134,18 @@ func TestWatchesThatBeginTogetherShareTheirRequests(t *testing.T) {
 			n.Admin("DELETE", "/v1/users/"+strconv.Itoa(i)+"/sessions", "").Want(t, 200)
 		}
 		var held atomic.Int64
-		balancer := startBalancer(t, func(route string) *rig.Node {
+		balancer := startBalancer(t, func(route string) string {
 			switch route {
 			case "/v1/validate/batch", "/v1/validate/handles":
 				defer held.Add(-1)
 				if held.Add(1) > 8 {
-					return nil
+					return ""
 				}
 				time.Sleep(200 * time.Millisecond)
 			case "/v1/link":
-				return nil
+				return ""
 			}
-			return n
+			return n.Address
 		})
 		game := rig.StartGame(t, language, []string{balancer}, "LOCAL_CACHE=0", "TIMEOUT_MS=10000")
 		game.As(tokens[1], "POST", "/watch").Want(t, 200)
